@@ -1,0 +1,1 @@
+"""Runs policies on a backend: config, MQTT, stored state and the command line."""

@@ -1,0 +1,1 @@
+"""The hardware layer: the backend interface, the voltage guard, the emulator and real racks."""

@@ -1,0 +1,22 @@
+"""What Orthogate asks of a rack."""
+
+from typing import Protocol
+
+from orthogate.arrays import Complexes, Floats
+
+
+class Backend(Protocol):
+    """Three methods, called one at a time. An optional `async def close()` is called at the end.
+
+    Arrays are in gate order and in volts.
+    """
+
+    async def get_voltages(self) -> Floats: ...
+
+    async def set_voltages(self, volts: Floats) -> None: ...
+
+    async def scan(
+        self, start: Floats, fast: Floats, slow: Floats, shape: tuple[int, int]
+    ) -> Complexes:
+        """Return `[resonator, row, column]`; pixel (r, c) is taken at `start + r*slow + c*fast`."""
+        ...

@@ -1,0 +1,69 @@
+"""A scan, and the data that it gave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orthogate.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Pixel (r, c) lies at `start + r*slow + c*fast`, each a vector over every gate."""
+
+    start: Floats
+    fast: Floats
+    slow: Floats
+    shape: tuple[int, int]  # rows, columns
+
+    @classmethod
+    def around(cls, centre: Floats, across: Floats, up: Floats, shape: tuple[int, int]) -> "Scan":
+        """The scan centred on `centre` whose rows span `across` and whose columns span `up`."""
+        rows, columns = shape
+        fast = across / (columns - 1) if columns > 1 else np.zeros_like(across)
+        slow = up / (rows - 1) if rows > 1 else np.zeros_like(up)
+        return cls(centre - fast * (columns - 1) / 2 - slow * (rows - 1) / 2, fast, slow, shape)
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def at(self, row: float, column: float) -> Floats:
+        return self.start + row * self.slow + column * self.fast
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest voltage that each gate sees."""
+        up, across = (self.shape[0] - 1) * self.slow, (self.shape[1] - 1) * self.fast
+        return (
+            self.start + np.minimum(up, 0) + np.minimum(across, 0),
+            self.start + np.maximum(up, 0) + np.maximum(across, 0),
+        )
+
+    def within(self, low: Floats, high: Floats) -> "Scan":
+        """This scan, shifted and if need be shrunk, so that it stays between `low` and `high`.
+
+        Both axes shrink alike, so the directions, and with them the compensation, are kept.
+        """
+        bottom, top = self.bounds()
+        # Backends round `start + r*slow + c*fast` in their own way; stay clear of that.
+        margin = np.minimum(1e-9, (high - low) / 4)
+        moving = top > bottom
+        low, high = low + margin * moving, high - margin * moving
+        if (bottom >= low).all() and (top <= high).all():
+            return self
+        span = top - bottom
+        scale = min(1.0, float(((high - low)[moving] / span[moving]).min(initial=1.0)))
+        half = span * scale / 2
+        centre = np.clip((top + bottom) / 2, low + half, high - half)
+        rows, columns = self.shape
+        across, up = self.fast * (columns - 1) * scale, self.slow * (rows - 1) * scale
+        return Scan.around(centre, across, up, self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A scan as it was really taken, after the guard fitted it, and its data."""
+
+    index: int  # counts the scans of a run from 0, in the order in which they were asked for
+    scan: Scan
+    data: Complexes  # [resonator, row, column]

@@ -1,0 +1,1 @@
+"""Virtual gates for quantum-dot arrays."""

@@ -1,0 +1,102 @@
+"""What a policy may yield to whoever runs it, and how it ends.
+
+A policy is a generator. `Scan` and `Collect` are answered with a `Frame`, everything else with
+None. It starts with the gates at `operating`, and the runner brings them back however it ends.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from hal.scan import Scan
+from orthogate.arrays import Floats
+from orthogate.matrix import Matrix
+
+Stage = Literal["outer", "sensed", "extended", "verify"]
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Ramp the set voltages here. Never yielded while a scan is queued."""
+
+    volts: Floats
+
+
+@dataclass(frozen=True)
+class Queue:
+    """Take this scan after those queued before it, while the policy goes on working."""
+
+    scan: Scan
+
+
+@dataclass(frozen=True)
+class Collect:
+    """Wait for the oldest queued scan that has not been collected."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    dot: str
+    gate: str
+    value: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Update:
+    """Entries of G that changed. Applied in order to the identity, updates give the result."""
+
+    stage: Stage
+    entries: list[Entry]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a frame showed. One frame may be reported once for each block that shared it."""
+
+    frame: int  # Frame.index
+    stage: Stage
+    kind: Literal["pair", "strip", "hold"]
+    resonator: int
+    title: str  # such as "P3 against P5, P1 held"
+    axes: tuple[str, str]  # the gates whose (virtual) voltages run along a row, and up a column
+    segments: list[tuple[float, float, float, float]] = field(default_factory=list)  # c0 r0 c1 r1
+    refusal: str | None = None
+    figures: dict[str, float] = field(default_factory=dict)  # finite: slope, sigma, trim, ...
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: Stage
+    message: str
+    fraction: float  # of the run, 0 to 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A stage has finished. `memory` is plain JSON with its own version; a policy resumes from it."""
+
+    memory: dict[str, Any]
+    matrix: Matrix  # what is known so far
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a policy returns when it succeeds."""
+
+    matrix: Matrix
+    memory: dict[str, Any]
+    message: str  # one line for the reply
+
+
+class Unmeasurable(Exception):
+    """The run cannot give G. The text names the dot, the cause and what to try."""
+
+    def __init__(self, message: str, partial: Matrix | None = None) -> None:
+        super().__init__(message)
+        self.partial = partial  # the rows measured before it failed
+
+
+Step = Scan | Move | Queue | Collect | Update | Fitted | Progress | Checkpoint
+T = TypeVar("T")
+Plan = Generator[Step, Any, T]
