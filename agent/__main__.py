@@ -1,0 +1,5 @@
+"""`python -m agent` is the `orthogate` command."""
+
+from agent.cli import main
+
+main()
