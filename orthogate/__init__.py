@@ -1,1 +1,26 @@
 """Virtual gates for quantum-dot arrays."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from orthogate.extraction import Fit, Refused, extract
+
+__all__ = ["Fit", "Refused", "extract"]
+
+# Each name's module is imported on first use, so that `import orthogate` stays instant.
+_HOMES = {
+    "Fit": "extraction",
+    "Refused": "extraction",
+    "extract": "extraction",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'orthogate' has no attribute {name!r}")
+    return getattr(import_module(f"orthogate.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,65 @@
+"""What an extraction gives: a fit, or a refusal."""
+
+from dataclasses import dataclass
+
+from orthogate.arrays import Floats
+
+REASONS = {
+    "no_data": "The map is constant, or holds no numbers. Check that the digitiser was triggered.",
+    "too_small": "Too few pixels were measured. Take at least 40 along each axis.",
+    "no_lines": (
+        "No transition lines stand out from the noise. Average for longer, check the sensor's "
+        "working point, or move the scan."
+    ),
+    "one_family": (
+        "Only one family of lines shows, as from a single dot. Widen the sweeps, or raise the "
+        "barrier between the dots."
+    ),
+    "pinch_off": (
+        "The edges meet in a corner and do not go on, as at pinch-off. Centre the scan on an "
+        "anticrossing, with both dots' lines on either side of it."
+    ),
+    "no_anticrossing": (
+        "Lines run in two directions, but not as those of two neighbouring dots do. Centre the "
+        "scan on an anticrossing, or widen it."
+    ),
+    "ambiguous": (
+        "Three families of lines show, and more than one pair could be the two dots. Move or "
+        "narrow the scan to leave the stray dot's lines out."
+    ),
+    "unresolved": (
+        "The lines are too short, broad or crooked to give a slope. Scan fewer cells with more "
+        "pixels, or average for longer."
+    ),
+}
+
+
+class Refused(Exception):
+    """The map does not show both dots' lines. `reason` is a key of REASONS."""
+
+    def __init__(self, reason: str, message: str | None = None) -> None:
+        self.reason = reason
+        self.message = message or REASONS[reason]
+        super().__init__(reason, self.message)
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A straight stretch of one dot's line. Its ends are (x, y) in the map's units."""
+
+    dot: int  # 0 for the dot of gate x, 1 for the dot of gate y
+    start: tuple[float, float]
+    end: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Dot 1's lines are x + g[0, 1]·y = const, and dot 2's are g[1, 0]·x + y = const."""
+
+    g: Floats
+    sigma: Floats  # one standard deviation of each entry
+    segments: tuple[Segment, ...]
+    second_opinion_agrees: bool = True  # False when the ensemble sees other slopes in the map

@@ -1,0 +1,156 @@
+"""What the lines in one direction look like (ridges or steps, which sign, how wide), and where."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from orthogate.arrays import Floats
+from orthogate.extraction.filters import Image, add_scaled, blur, quantile
+from orthogate.extraction.views import MARGIN, SCALES, View, filters, is_turned, padded, slope_of
+
+ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
+CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
+SEED = 3.2  # signal to noise of a peak from which a segment is worth growing
+FAINTEST = 0.12  # of the typical peak; anything lower is an echo of another line or the background
+MOST_SEEDS = 900
+NOISELESS = 2e-5  # of the map's range; stands in for the noise of a simulation that has none
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    view: View
+    scale: float
+    rows: int  # averaged for each seed
+    noise: float  # of the height filter, as if in one row
+    seeds: Floats  # [seed, (t, u)], tallest first
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    scale: float
+    rows: int
+    step: bool
+    sign: float
+    noise: float
+    height: float  # of a typical peak
+    excess: float  # of a typical peak over its own side lobes, in units of the noise
+    peaks: Floats  # [peak, (block, u, height, excess)]
+
+
+def survey(planes: Image, angle: float) -> Survey | None:
+    """Widen the filter until it matches the lines and they stand clear of the noise."""
+    turned = is_turned(angle)
+    slope = slope_of(angle, turned)
+    image = _projected(planes, angle)
+    image = np.ascontiguousarray(image.T) if turned else image
+    best = None
+    for scale in SCALES:
+        if scale > SCALES[0] and 14 * scale > min(image.shape):
+            break
+        rows = round(ROWS_PER_SCALE * scale)
+        blocks = _averaged(image, slope, rows)
+        trial = max(
+            (_trial(blocks, scale, rows, step) for step in (False, True)), key=lambda t: t.excess
+        )
+        if best is not None and best.height > CLEAR * best.noise:
+            if trial.step != best.step or trial.height < 1.03 * best.height:
+                break
+            best = trial
+        elif best is None or trial.height / trial.noise > best.height / best.noise:
+            best = trial
+    assert best is not None
+    peaks = best.peaks[best.peaks[:, 2] > max(SEED * best.noise, FAINTEST * best.height)]
+    if len(peaks) < 2:
+        return None
+    peaks = peaks[np.argsort(-peaks[:, 2])[:MOST_SEEDS]]
+    seeds = np.column_stack([(peaks[:, 0] + 0.5) * best.rows - 0.5, peaks[:, 1]])
+    ridges = padded((np.diff(image, axis=1) if best.step else image) * np.float32(best.sign))
+    noise = best.noise * np.sqrt(best.rows)
+    return Survey(View(ridges, turned, best.step), best.scale, best.rows, noise, seeds)
+
+
+def _projected(planes: Image, angle: float) -> Image:
+    """The mixture of I and Q in which lines at this angle are strongest."""
+    if len(planes) == 1:
+        return planes[0]
+    turned = is_turned(angle)
+    i, q = (
+        np.diff(blur(_averaged(np.ascontiguousarray(p), slope_of(angle, turned), 8), 1.0), 2)
+        for p in (planes.transpose(0, 2, 1) if turned else planes)
+    )
+    weight = i * i + q * q
+    weight /= weight.max() + np.float32(1e-30)
+    phase = 0.5 * np.arctan2((2 * i * q * weight).sum(), ((i * i - q * q) * weight).sum())
+    return np.float32(np.cos(phase)) * planes[0] + np.float32(np.sin(phase)) * planes[1]
+
+
+def _trial(blocks: Image, scale: float, rows: int, step: bool) -> _Trial:
+    """A ridge gives one peak with weaker side lobes. Taken for a step, it gives two equal ones."""
+    source = blocks[:, 1:] - blocks[:, :-1] if step else blocks
+    height = _filtered(padded(source), filters(scale)[0, 0])
+    # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
+    noise = max(quantile(np.abs(height), 0.25) / 0.319, NOISELESS)
+    peaks = _peaks(height, 2 * noise, int(4 * scale + 1))
+    best = None
+    for sign in (1.0, -1.0):
+        own = peaks[peaks[:, 2] * sign > 0] * (1, 1, sign, 1)
+        # One line across half the map is the least that a family can be.
+        count = max(2, len(blocks) // 2)
+        top = own[np.argsort(-own[:, 3])[count // 4 : count]]
+        tall, excess = top[:, 2:].sum(axis=0) / (count - count // 4)
+        if best is None or excess / noise > best.excess:
+            best = _Trial(scale, rows, step, sign, noise, tall, excess / noise, own)
+    assert best is not None
+    return best
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _averaged(image: Image, slope: float, rows: int) -> Image:
+    """The mean along the slope of each block of rows."""
+    columns = image.shape[1]
+    out = np.zeros((image.shape[0] // rows, columns), np.float32)
+    for t in range(len(out) * rows):
+        shift = slope * (t % rows - (rows - 1) / 2)
+        whole = int(np.floor(shift))
+        row, target = image[t], out[t // rows]
+        for by, share in ((whole, 1 - shift + whole), (whole + 1, shift - whole)):
+            weight = np.float32(share / rows)
+            low, high = min(max(0, -by), columns), max(min(columns, columns - by), 0)
+            add_scaled(target[low:high], row[low + by :], weight)
+            for u in range(low):
+                target[u] += weight * row[0]
+            for u in range(high, columns):
+                target[u] += weight * row[columns - 1]
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _filtered(image: Image, kernel: Image) -> Image:
+    out = np.zeros((image.shape[0], image.shape[1] - 2 * MARGIN), np.float32)
+    first = MARGIN - len(kernel) // 2
+    for t in range(len(out)):
+        for k in range(len(kernel)):
+            add_scaled(out[t], image[t, first + k :], kernel[k])
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _peaks(height: Image, lowest: float, reach: int) -> Floats:
+    """(block, u, height, excess) of the peaks and dips that outdo their side lobes."""
+    blocks, columns = height.shape
+    out, count = np.empty((blocks * columns // 2 + 1, 4)), 0
+    for t in range(blocks):
+        row = height[t]
+        for u in range(reach // 2, columns - reach // 2):
+            size = abs(row[u])
+            if size < lowest or size <= abs(row[u - 1]) or size < abs(row[u + 1]):
+                continue
+            sign, lobe = (1.0 if row[u] > 0 else -1.0), 0.0
+            for v in range(max(0, u - reach), min(columns, u + reach + 1)):
+                lobe = max(lobe, -sign * row[v])
+            if lobe < size:
+                out[count, 0], out[count, 1] = t, u
+                out[count, 2], out[count, 3] = row[u], size - lobe
+                count += 1
+    return out[:count]

@@ -1,0 +1,70 @@
+"""The map as one family of lines sees it: turned so that they cross every row, and as ridges.
+
+In a view a line is u = centre + slope·t, with t the row and u the column. Every filter runs along
+the rows only, so it never mixes a line's position at one t with that at another.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from orthogate.arrays import Floats
+from orthogate.extraction.directions import wrapped
+from orthogate.extraction.filters import Image, gaussian
+
+SCALES = (0.9, 1.35, 2.0, 3.0, 4.5, 6.75, 10.0)  # pixels; standard deviations of the filters
+MARGIN = 56  # mirrored columns on each side: the widest filter's reach, and a few more
+PHASES = 16  # positions within a pixel for which each filter is tabulated
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    image: Image  # [t, MARGIN + u], in which the lines are positive ridges
+    turned: bool  # t is the map's column, and u its row
+    step: bool  # the lines are steps, and the image is the map's derivative
+
+    @property
+    def columns(self) -> int:
+        return int(self.image.shape[1] - 2 * MARGIN)
+
+    def pixels(self, t: Floats, u: Floats) -> Floats:
+        """(column, row) in the map, along a new last axis."""
+        u = u + 0.5 * self.step
+        return np.stack((t, u) if self.turned else (u, t), axis=-1)
+
+
+def is_turned(angle: float) -> bool:
+    return wrapped(angle) > np.pi / 4
+
+
+def slope_of(angle: float, turned: bool) -> float:
+    return float(-np.tan(np.pi / 2 - angle if turned else angle))
+
+
+def angle_of(slope: float, turned: bool) -> float:
+    return wrapped(np.pi / 2 + np.arctan(slope) if turned else -np.arctan(slope))
+
+
+def padded(image: Image) -> Image:
+    return image.take(_mirrored(image.shape[1]), axis=1)
+
+
+@cache
+def _mirrored(columns: int) -> np.ndarray:
+    return np.pad(np.arange(columns), MARGIN, mode="symmetric")
+
+
+@cache
+def filters(scale: float) -> Image:
+    """[phase, filter, tap], for a line phase/PHASES of a pixel beyond the middle tap.
+
+    Filter 0 gives a ridge's height above its surroundings, 1 its slope there, which is zero on the
+    crest, and 2 its curvature. Slope over curvature is the distance to the crest.
+    """
+    reach = int(np.ceil(5 * scale))
+    offsets = np.arange(-reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES
+    bell = gaussian(offsets, scale)
+    slope, curvature = bell * offsets / scale**2, bell * (1 - (offsets / scale) ** 2) / scale**2
+    table = np.stack([bell - gaussian(offsets, 2 * scale), slope, curvature], axis=1)
+    return (table - table.sum(axis=2, keepdims=True) * bell[:, None]).astype(np.float32)
