@@ -9,4 +9,4 @@ class Tuning(BaseModel):
     pid: bool = True  # hold sensors against drift
     pixel_time: float = Field(333e-9, gt=0, allow_inf_nan=False)  # seconds; sizes the plan
     target_sigma: float = Field(0.002, gt=0, allow_inf_nan=False)  # error bar to work toward
-    maps_per_dot: float = Field(6.5, gt=0, allow_inf_nan=False)  # the budget, in 300×300 maps
+    maps_per_dot: float = Field(30.0, gt=0, allow_inf_nan=False)  # the budget, in 300×300 maps

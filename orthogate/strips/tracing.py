@@ -1,0 +1,109 @@
+"""The slope of the transition that runs up the middle of a strip."""
+
+from dataclasses import dataclass
+from math import ceil, sqrt
+
+import numpy as np
+
+from orthogate.arrays import Floats
+from orthogate.strips.pieces import straight_pieces
+from orthogate.strips.shapes import Shape, binned, matched, white_noise
+
+DETECTED = 3.5  # standard deviations in one row; a piece needs several such rows in line
+FAINTEST = 0.3  # of the expected height
+STAY = 2.0  # how much the piece through the expected point is preferred
+AGREES = 3.0  # standard deviations within which another piece's slope is pooled
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the strip should show, in its own pixels."""
+
+    shape: Shape
+    width: float  # columns
+    reach: float  # of the filter, in widths
+    height: float
+    row: float  # a point on the line
+    column: float
+    slopes: tuple[float, float]  # columns a row; a line outside this range is not the dot's
+    thermal_rows: float  # how many rows another dot's transition takes
+
+
+@dataclass(frozen=True)
+class Trace:
+    slope: float  # columns a row
+    sigma: float
+    row: float  # the middle of the main piece: as far as can be from any kick
+    column: float
+    height: float
+    segments: list[tuple[float, float, float, float]]  # column, row, column, row
+
+
+@dataclass(frozen=True)
+class _Piece:
+    first: float
+    last: float
+    row: float
+    column: float
+    slope: float
+    lever: float
+    scatter: float
+    count: float
+    height: float
+
+    def at(self, row: float) -> float:
+        return self.column + self.slope * (row - self.row)
+
+
+def trace(image: Floats, expected: Expected) -> Trace | None:
+    """Pool the straight pieces of the expected line. None if it does not show."""
+    coarse, factor = binned(image, expected.width)
+    width = max(expected.width / factor, 1.0)
+    kernel = matched(expected.shape, width, expected.reach)
+    if coarse.shape[1] < len(kernel.taps) + 2:
+        return None
+    noise = white_noise(image[len(image) // 2 :]) / sqrt(factor)
+    low, high = expected.slopes
+    table = straight_pieces(
+        np.ascontiguousarray(coarse, dtype=np.float64),
+        kernel.taps,
+        width,
+        max(DETECTED * noise * kernel.gain, FAINTEST * expected.height),
+        noise * kernel.gain,
+        noise * kernel.jitter,
+        max(-low, high) / factor,
+        ceil(0.8 * expected.thermal_rows),
+    )
+    pieces = [
+        _Piece(a, b, r, (c + 0.5) * factor - 0.5, s * factor, lever, v * factor**2, n, height)
+        for a, b, r, c, s, lever, v, n, height in table.tolist()
+        if low <= s * factor <= high
+    ]
+    if not pieces:
+        return None
+
+    def merit(piece: _Piece) -> float:
+        off = abs(piece.at(expected.row) - expected.column) / expected.width
+        through = piece.first <= expected.row <= piece.last and off < 1.5
+        bright = min(1.0, piece.height / expected.height)
+        return piece.count * bright * (STAY if through else 1.0) / (1 + (off / 12) ** 2)
+
+    main = max(pieces, key=merit)
+    pooled = [
+        piece
+        for piece in pieces
+        if piece.height > 0.6 * main.height
+        and (piece is main or piece.count >= len(image) / 5)
+        and (piece.slope - main.slope) ** 2
+        <= AGREES**2 * (piece.scatter / piece.lever + main.scatter / main.lever)
+    ]
+    weight = sum(piece.lever / piece.scatter for piece in pooled)
+    middle = (main.first + main.last) / 2
+    return Trace(
+        slope=sum(piece.slope * piece.lever / piece.scatter for piece in pooled) / weight,
+        sigma=1 / sqrt(weight),
+        row=middle,
+        column=main.at(middle),
+        height=main.height,
+        segments=[(p.at(p.first), p.first, p.at(p.last), p.last) for p in pooled],
+    )

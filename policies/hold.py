@@ -1,0 +1,98 @@
+"""Hold a sensor on the flank of its own line, as a single-electron box.
+
+The sensor's row gives the plane along which it stays put, and every scan carries that plane. A PID
+loop trims what is left, before each strip. It looks at a reference point where the measured dot is
+well short of its transition, so it never chases the step that the strip is for.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from simple_pid import PID
+
+from orthogate.arrays import Floats
+from orthogate.strips.peaks import Feature, features, refined
+from orthogate.strips.shapes import white_noise
+from policies.lanes import Picture, Work
+from policies.sizes import JITTER
+from policies.steps import Fitted
+from policies.survey import Patch, Peak
+
+# In widths of the sensor's line. It sits below its peak, near the steepest point, so an electron
+# on another dot always dims it: a little for a weak kick, altogether for a strong one.
+FLANK = 0.33
+CAPTURE = 1.5  # the loop's range; beyond it the lock is lost
+WANDER = 0.15  # drift expected between two strips
+WANTED = 0.04  # precision of one look at the peak
+BEHIND = 3.0  # from the measured dot's transition back to the reference point
+SEARCH = 0.6  # line spacings to each side, to find a lost peak
+
+
+class Hold:
+    def __init__(self, patch: Patch, sensor: int) -> None:
+        self.patch, self.sensor = patch, sensor
+        survey = patch.survey
+        self.peak: Peak = replace(survey.peaks[sensor, patch.depth])
+        self.resonator = survey.level.resonator_of(sensor)
+        snr = self.peak.height / self.peak.noise
+        self._density = min(400.0, max(4.0, (JITTER["ridge"] / (snr * WANTED)) ** 2))
+        # The plant is a plain shift, so the best total gain is the Kalman filter's.
+        noise = JITTER["ridge"] / (snr * np.sqrt(self._density))
+        gain = WANDER**2 / (WANDER**2 + noise**2)
+        self._pid = PID(Kp=0.15 * gain, Ki=0.85 * gain, Kd=0.0, setpoint=0.0, sample_time=None)
+        self._trim = 0.0
+
+    def lock(self, point: Floats, virtual: Floats, behind: bool = True) -> Work[bool]:
+        """Search for the peak, and put `point` on its flank."""
+        span = SEARCH * self.patch.survey.spacing
+        error = yield from self._look(point, virtual, span, behind, "search")
+        if error is None:
+            return False
+        point += error * virtual[self.sensor]
+        self._pid.reset()
+        self._trim = 0.0
+        return True
+
+    def keep(self, point: Floats, virtual: Floats) -> Work[bool]:
+        """Trim `point`. False if the peak is lost and cannot be found again."""
+        if not self.patch.survey.tuning.pid:
+            return True
+        error = yield from self._look(point, virtual, CAPTURE * self.peak.width, True, "trim")
+        if error is None:
+            return (yield from self.lock(point, virtual))
+        trim = self._pid(-error, dt=1.0) or 0.0
+        point += (trim - self._trim) * virtual[self.sensor]
+        self._trim = trim
+        return True
+
+    def _look(
+        self, point: Floats, virtual: Floats, span: float, behind: bool, why: str
+    ) -> Work[float | None]:
+        """How many volts the sensor must be moved, from a line scan across its peak."""
+        patch, peak, direction = self.patch, self.peak, virtual[self.sensor]
+        survey = patch.survey
+        back = min(BEHIND * peak.width, 0.35 * survey.spacing) if behind else 0.0
+        expected = point - back * virtual[patch.dot] + FLANK * peak.width * direction
+        reach = patch.reach(peak.width)
+        span += (reach + 0.3) * peak.width
+        columns = int(2 * span / peak.width * self._density)
+        picture: Picture = yield patch.line(expected, direction, -span, span, (1, columns))
+        signal = peak.along(picture.data[self.resonator].mean(axis=0))
+        pitch = patch.pitch(picture.scan.fast, direction)
+
+        def offset(feature: Feature) -> float:
+            return patch.pitch(patch.located(picture, 0, feature.position) - expected, direction)
+
+        found = features(signal, "ridge", peak.width / pitch, white_noise(signal), reach)
+        found = [one for one in found if one.height.real > peak.height / 2]
+        best = min(found, key=lambda one: abs(offset(one)), default=None)
+        name = survey.device.names[self.sensor]
+        about = (picture.index, survey.stage, "hold", self.resonator, f"{why} {name}", (name, ""))
+        if best is None:
+            yield Fitted(*about, refusal=f"{name}'s peak is not in view: the lock is lost.")
+            return None
+        if why == "search" and (exact := refined(signal, best)):
+            best, peak.width = exact, (peak.width + exact.width * pitch) / 2
+        error = offset(best)
+        yield Fitted(*about, figures={"error": error, "trim": self._trim})
+        return error

@@ -1,0 +1,174 @@
+"""All that a run knows about G: the evidence of each level, and the matrix that follows from it.
+
+Merging dots changes the rows of the rest. With B_o the row that dot o showed as a sensor, just
+before it was merged, the true row of a dot k behind it is G_k ∝ H_k + Σ_o λ_ko·B_o, where H_k is the
+row seen with those dots merged. So λ is solved for along with H_k: from lines of k taken at a
+shallower level where there are any, and from the capacitance model where there are none.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from orthogate.arrays import Floats
+from orthogate.device import Device
+from orthogate.inference import infer
+from orthogate.matrix import Matrix
+from orthogate.solver import Line, Row, solve_row
+from policies.evidence import Evidence
+from policies.route import Level
+from policies.steps import Entry
+
+NEAR_SPREAD = 0.2  # prior error bar of a neighbour entry
+SEED_SPREAD = 0.03  # of an entry from one pair map, or from the lab's own guess
+# The model's error on what it infers, relative and absolute, on emulated chips whose
+# capacitances reach beyond the neighbours.
+MODEL_ERROR, MODEL_FLOOR = 0.35, 0.0015
+# What repeating a strip does not average away: kicks too small to see, and drift within a scan.
+SYSTEMATIC = 0.0007
+NOTICED = 2e-4  # a smaller change waits for the end of the stage to be published
+
+
+class Ledger:
+    def __init__(self, device: Device, levels: list[Level]) -> None:
+        self.device, self.levels = device, levels
+        self.size = size = len(device.gates)
+        self.distance = device.distance
+        # The deepest level whose lines count toward each dot's published row.
+        self.depth = {k: 0 for k in levels[0].direct} | {
+            k: depth for depth, level in enumerate(levels) for k in level.sensed
+        }
+        self.evidence = {
+            (k, depth): Evidence(k, np.zeros(size), np.ones(size))
+            for depth, level in enumerate(levels)
+            for k in range(size)
+            if k not in level.merged
+        }
+        # For each dot that is ever merged, the last level at which it is not.
+        self.last_seen = {
+            o: depth
+            for depth, (level, deeper) in enumerate(zip(levels, levels[1:], strict=False))
+            for o in deeper.merged - level.merged
+        }
+        self.seeds = np.full((size, size), np.nan)
+        self.g, self.sigma = np.eye(size), np.zeros((size, size))
+        self.measured = np.zeros((size, size), dtype=bool)
+        self._sent = np.eye(size), np.zeros((size, size))
+        self.reconsider()
+
+    def reconsider(self) -> None:
+        """Refit the capacitance model to what is measured, and renew every prior from it."""
+        seeded = ~np.isnan(self.seeds) & ~self.measured
+        model = infer(
+            self.device.sites, np.where(seeded, self.seeds, self.g), self.measured | seeded
+        )
+        self._followed = np.zeros((self.size, self.size))
+        for depth, level in enumerate(self.levels):
+            rows = model.rows(level.merged)
+            own = rows.diagonal()
+            if depth + 1 < len(self.levels):
+                front = sorted(self.levels[depth + 1].merged - level.merged)
+                followed = model.followed(self.levels[depth + 1].merged)
+                self._followed[:, front] = followed[:, front] * own[front]
+            mean = rows / own[:, None]
+            # Second neighbours are always measured, so their prior is left loose.
+            spread = MODEL_ERROR * np.abs(mean) + np.where(self.distance == 2, 0.02, MODEL_FLOOR)
+            spread[self.distance == 1] = NEAR_SPREAD
+            if depth == 0:
+                spread[seeded & (self.distance == 1)] = SEED_SPREAD
+            for k in range(self.size):
+                if k not in level.merged:
+                    self.evidence[k, depth].expect(mean[k], spread[k])
+
+    def steering(self, depth: int, block: list[int]) -> Floats:
+        """G at this level, as well as it is known, for some of the gates."""
+        return np.array(
+            [
+                self.evidence[k, depth].row.value[block]
+                if (k, depth) in self.evidence
+                else np.equal(block, k)
+                for k in block
+            ],
+            dtype=np.float64,
+        )
+
+    def hidden_share(self, dot: int, merged: int) -> float:
+        """The model's error bar on λ: what a sighting of `dot` before that merger could remove."""
+        return MODEL_ERROR * abs(float(self._followed[dot, merged]))
+
+    def solve(self, dot: int) -> None:
+        """Renew one row of the matrix from its confirmed lines."""
+        deepest = self.depth[dot]
+        merged = sorted(self.levels[deepest].merged)
+        sensors = [self.evidence[o, self.last_seen[o]].row.value for o in merged]
+        basis = np.vstack([np.eye(self.size), *sensors])
+        lines, measured = [], np.zeros(self.size, dtype=bool)
+        for depth in range(deepest + 1):
+            gone = self.levels[depth].merged
+            present = np.array([True] * self.size + [o not in gone for o in merged])
+            for gate, group in self.evidence[dot, depth].lines.items():
+                if len(group) > 1:
+                    lines += [Line(basis @ one.direction * present, one.sigma) for one in group]
+                    measured[gate] |= gate not in gone
+        self.measured[dot] = measured
+        if not lines:
+            self.g[dot], self.sigma[dot] = np.arange(self.size) == dot, 0.0
+            return
+        prior, followed = self.evidence[dot, deepest], self._followed[dot, merged]
+        mean = np.concatenate([prior.mean, followed])
+        spread = np.concatenate([prior.spread, MODEL_ERROR * followed + MODEL_FLOOR])
+        row: Row = solve_row(dot, lines, mean, spread)
+        if merged:
+            row = row.mixed(basis, dot)
+        self.g[dot], self.sigma[dot] = row.value, np.hypot(row.sigma, SYSTEMATIC)
+        self.sigma[dot, dot] = 0.0
+
+    def settle(self) -> None:
+        """Bring the model and every row up to date with each other."""
+        for _ in range(2):
+            self.reconsider()
+            for dot in range(self.size):
+                self.solve(dot)
+
+    @contextmanager
+    def sparing(self) -> Iterator[set[int]]:
+        """Leave rows as they were, but for those put in the set and those that these drag along."""
+        g, sigma, measured = self.g.copy(), self.sigma.copy(), self.measured.copy()
+        renewed: set[int] = set()
+        yield renewed
+        for dot in set(range(self.size)) - renewed:
+            if (np.abs(self.g[dot] - g[dot]) <= 2 * sigma[dot]).all():
+                self.g[dot], self.sigma[dot], self.measured[dot] = g[dot], sigma[dot], measured[dot]
+
+    def announce(self, dot: int, gate: int, value: float, sigma: float) -> Entry:
+        """Report a first value for an entry. `news` replaces it once the row is solved."""
+        self._sent[0][dot, gate], self._sent[1][dot, gate] = value, sigma
+        return Entry(self.device.names[dot], self.device.names[gate], value, sigma)
+
+    def news(self, dots: list[int] | None = None) -> list[Entry]:
+        """What has changed since it was last reported: noticeably in some rows, or at all."""
+        sent, sent_sigma = self._sent
+        change = np.maximum(np.abs(self.g - sent), np.abs(self.sigma - sent_sigma))
+        changed = change > 0
+        if dots is not None:
+            changed[:] = False
+            changed[dots] = (change[dots] > NOTICED) & self.measured[dots]
+        sent[changed], sent_sigma[changed] = self.g[changed], self.sigma[changed]
+        names = self.device.names
+        return [
+            Entry(names[k], names[j], float(self.g[k, j]), float(self.sigma[k, j]))
+            for k, j in np.argwhere(changed).tolist()
+        ]
+
+    def matrix(self, residual: float | None = None) -> Matrix:
+        """Rows that have not been measured are the identity's, and `fixed`."""
+        origin = np.where(self.measured, "measured", np.where(self.sigma > 0, "inferred", "fixed"))
+        return Matrix(
+            gates=list(self.device.names),
+            g=self.g.copy(),
+            sigma=self.sigma.copy(),
+            origin=origin.tolist(),
+            operating=self.device.operating,
+            residual=residual,
+        )

@@ -1,0 +1,125 @@
+"""The row of a dot that shows only by kicking a held sensor."""
+
+import numpy as np
+
+from orthogate.arrays import Floats
+from orthogate.strips.peaks import features
+from orthogate.strips.shapes import white_noise
+from policies.direct import find_peak, follow_peak
+from policies.follow import Demand, Edge, follow
+from policies.hold import Hold
+from policies.lanes import Picture, Work
+from policies.route import sensors_for
+from policies.survey import Patch
+
+ATTEMPTS = 6
+FAINTEST = 0.25  # step over pixel noise; a strip of the largest size just shows that
+WORTH_A_LOOK = 1.0  # the same, for a sighting that would only improve on the model
+PARKED = 0.4  # spacings by which a sensor is backed off its line while the other one is held
+
+
+def find_step(
+    patch: Patch, hold: Hold, point: Floats, first: float, last: float, faintest: float
+) -> Work[Edge | None]:
+    """Sweep the dot's own gate with the sensor held, and take the step by which it dims most."""
+    survey, peak = patch.survey, hold.peak
+    direction, reach = patch.virtual()[patch.dot], patch.reach(peak.width)
+    pad = (reach + 0.3) * peak.width
+    first, last = first * survey.spacing - pad, last * survey.spacing + pad
+    columns = int((last - first) / peak.width * (5 if survey.sizes.slow else 20))
+    for rows in (1, 8, 64) if survey.sizes.slow else (4, 32):
+        picture: Picture = yield patch.line(point, direction, first, last, (rows, columns))
+        signal = peak.along(picture.data[hold.resonator].mean(axis=0))
+        width = peak.width / patch.pitch(picture.scan.fast, direction)
+        bright = np.median(signal[: int(reach * width) + 1])
+        # The far flank of some other dot's ridge falls too, but not below where the sweep began.
+        steps = [
+            step
+            for step in features(signal, "step", width, white_noise(signal), reach)
+            if step.height.real > faintest * peak.noise
+            and signal[round(step.position + width / 2) :][: int(width) + 1].mean()
+            < bright - step.height.real / 3
+        ]
+        if steps:
+            best = max(steps, key=lambda step: step.height.real)
+            at = patch.located(picture, 0, best.position)
+            return Edge(at, "step", best.height.real, peak, hold.resonator, hold)
+        if rows * columns * peak.width / (last - first) * faintest**2 > 70:
+            break  # such a step would have shown
+    return None
+
+
+def through(
+    patch: Patch, sensor: int, demand: Demand, attempt: int, faintest: float
+) -> Work[tuple[Edge, list[int]] | None]:
+    """Lock a sensor, find the dot's step and follow it. Returns the gates still missing too."""
+    survey = patch.survey
+    if attempt:
+        # Start from another charge state, with the dots around the sensor far from their lines.
+        around = Patch(survey, sensor)
+        peak = yield from find_peak(around, attempt // 2)
+        if peak is None:
+            return None
+        gates = [j for j in [patch.dot, *demand.gates] if 0 < around.distance[j] <= 2]
+        yield from follow_peak(around, peak, Demand(gates, [], [], checking=True))
+    hold = Hold(patch, sensor)
+    point = patch.own(hold.peak.point)
+    if not (yield from hold.lock(point, patch.virtual(), behind=False)):
+        return None
+    edge = yield from find_step(patch, hold, point, 0.0, 1.15, faintest)
+    if edge is None:
+        return None
+    others = set(demand.gates) - {sensor}
+    return edge, (yield from follow(patch, edge, demand.among(others)))
+
+
+def swap(
+    patch: Patch, edge: Edge, held: int, sensor: int, demand: Demand, faintest: float
+) -> Work[bool]:
+    """Hand over to a second sensor in the same charge state, and step the first one's gate."""
+    spacing, virtual = patch.survey.spacing, patch.virtual()
+    hold = Hold(patch, sensor)
+    # From the middle of its charge state, the second sensor's next line is half a spacing up.
+    point = edge.point + spacing * (0.45 * virtual[sensor] - PARKED * virtual[held])
+    if not (yield from hold.lock(point, virtual)):
+        return False
+    second = yield from find_step(patch, hold, point, -0.12, 0.3, faintest)
+    return second is not None and not (yield from follow(patch, second, demand.among({held})))
+
+
+def sensed_row(patch: Patch, demand: Demand, *, optional: bool = False) -> Work[None]:
+    """Measure a dot through the nearest sensor, and that sensor's gate through another.
+
+    An `optional` dot lies two sites from the sensors, and is left to the model if it is too faint.
+    """
+    survey, dot = patch.survey, patch.dot
+    names = survey.device.names
+    sensors = sensors_for(survey.device, survey.level.fronts, dot, within=2 if optional else 1)
+    sensors = [s for s in sensors if (s, patch.depth) in survey.peaks]
+    evidence = survey.ledger.evidence[dot, patch.depth]
+    faintest = WORTH_A_LOOK if optional else FAINTEST
+    cause = f"it does not kick {' or '.join(names[s] for s in sensors)}"
+    for attempt in range((3 if optional else ATTEMPTS) if len(sensors) > 1 else 0):
+        # The nearest sensor gets the strongest kick, but the next may be the healthier one.
+        first = sensors[attempt in (2, 4)]
+        result = yield from through(patch, first, demand, attempt, faintest)
+        if result is None and optional and attempt:
+            break
+        if result is not None:
+            edge, missing = result
+            if not missing and first in demand.wanted:
+                missing = [first]
+                for second in [s for s in sensors if s != first][:2]:
+                    if (yield from swap(patch, edge, first, second, demand, faintest)):
+                        missing = []
+                        break
+            evidence.forget()
+            if not missing:
+                return
+            against = ", ".join(names[j] for j in missing)
+            cause = f"the sensors show no step of its own that keeps its slope against {against}"
+    if optional:
+        return
+    raise survey.failure(
+        dot, f"{cause}. The dot may be dead or empty, or too weakly coupled for this readout."
+    )

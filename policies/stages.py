@@ -1,0 +1,97 @@
+"""The stages of a walk: which dots are measured together, against which gates."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from policies.direct import direct_row
+from policies.follow import Demand
+from policies.lanes import Lane
+from policies.outer import pair_lanes
+from policies.route import sensors_for
+from policies.sensed import sensed_row
+from policies.steps import Plan, Update
+from policies.survey import Patch, Survey
+
+SWEEPABLE = 0.8  # spacings that a raised gate needs between extend_at and its limit
+
+
+def demand_for(patch: Patch, *, checking: bool = False) -> Demand:
+    """First and second neighbours, and farther gates where the model is too vague."""
+    survey = patch.survey
+    evidence = survey.ledger.evidence[patch.dot, patch.depth]
+    sites, merged = survey.device.sites, survey.level.merged
+    span = np.linalg.norm(sites - sites[patch.dot], axis=1)
+    room = (survey.rig.high - survey.rig.low) / survey.spacing
+    gates = [
+        j
+        for j in sorted(patch.block, key=lambda j: (j in merged, span[j]))
+        if j != patch.dot
+        and room[j] >= (SWEEPABLE if j in merged else 0)
+        and (
+            patch.distance[j] <= (1 if j in merged else 2)
+            or (j in evidence.lines and not checking)
+            or (j not in merged and evidence.spread[j] > 2 * survey.tuning.target_sigma)
+            or (patch.distance[j] == 2 and evidence.mean[j] > 2 * survey.tuning.target_sigma)
+        )
+    ]
+    needed = [j for j in gates if patch.distance[j] == 1 and j not in merged]
+    if checking:
+        gates = [j for j in gates if patch.distance[j] <= 2]
+    return Demand(gates, gates, needed, checking)
+
+
+def map_pairs(survey: Survey, dots: list[int]) -> Plan[None]:
+    yield from survey.rig.run(pair_lanes(survey, dots))
+    survey.ledger.reconsider()
+
+
+def measure(survey: Survey, dots: Collection[int], *, checking: bool = False) -> Plan[None]:
+    """Measure dots at the present level: all of them visible, or all of them behind sensors."""
+    lanes = []
+    for dot in dots:
+        patch = Patch(survey, dot)
+        demand = demand_for(patch, checking=checking)
+        if dot in survey.level.direct:
+            lanes.append(Lane(dot, survey.level.resonator_of(dot), direct_row(patch, demand)))
+        else:
+            lanes.append(Lane(dot, _resonator_for(survey, dot, 1), sensed_row(patch, demand)))
+    yield from _run(survey, lanes, checking)
+
+
+def look_deeper(survey: Survey, dots: Collection[int]) -> Plan[None]:
+    """Sight dots of the next level from this one, to measure what merging the sensors hid.
+
+    That part of a row matters just when the dot kicks the sensors from two sites away.
+    """
+    lanes = []
+    front = survey.levels[survey.depth + 1].merged - survey.level.merged
+    for dot in dots:
+        patch = Patch(survey, dot)
+        hidden = [
+            o
+            for o in patch.block
+            if o in front and survey.ledger.hidden_share(dot, o) > survey.tuning.target_sigma
+        ]
+        if hidden and sensors_for(survey.device, survey.level.fronts, dot, within=2):
+            near = [j for j in demand_for(patch).gates if j not in survey.level.merged]
+            gates = [j for j in near if patch.distance[j] <= 2 and j not in hidden] + hidden
+            demand = Demand(gates, hidden, [o for o in hidden if patch.distance[o] == 2])
+            work = sensed_row(patch, demand, optional=True)
+            lanes.append(Lane(dot, _resonator_for(survey, dot, 2), work))
+    yield from _run(survey, lanes, False)
+
+
+def _resonator_for(survey: Survey, dot: int, within: int) -> int:
+    level = survey.level
+    return level.resonator_of(sensors_for(survey.device, level.fronts, dot, within)[0])
+
+
+def _run(survey: Survey, lanes: list[Lane], checking: bool) -> Plan[None]:
+    if not lanes:
+        return
+    yield from survey.rig.run(lanes)
+    if not checking:
+        survey.ledger.settle()
+        if entries := survey.ledger.news():
+            yield Update(survey.stage, entries)

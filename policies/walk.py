@@ -1,0 +1,185 @@
+"""The policies: `tune` walks the array, `verify` checks its matrix, and `track` keeps it fresh."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from orthogate import extraction
+from orthogate.arrays import Floats
+from orthogate.device import Device
+from orthogate.strips.shapes import profile
+from orthogate.strips.tracing import Expected, trace
+from policies.extended import go_to
+from policies.memory import recall, remember
+from policies.route import sensors_for
+from policies.settings import Tuning
+from policies.sizes import MAP_PIXELS
+from policies.stages import look_deeper, map_pairs, measure
+from policies.steps import Checkpoint, Outcome, Plan, Progress, Stage, Unmeasurable, Update
+from policies.survey import Survey
+
+Memory = dict[str, Any]
+VAGUEST = 0.02  # a neighbour entry with a larger error bar is no result
+
+
+def warm_up() -> None:
+    """Compile the kernels, so that the first run is as fast as the rest."""
+    extraction.warm_up()
+    image = np.tile(profile("ridge", np.arange(-20.0, 21.0) / 5), (10, 1))
+    trace(image, Expected("ridge", 5.0, 2.0, 1.0, 5.0, 20.0, (-1.0, 1.0), 1.0))
+
+
+def tune(
+    device: Device,
+    tuning: Tuning,
+    *,
+    guess: Floats | None = None,
+    memory: Memory | None = None,
+    dots: list[str] | None = None,
+) -> Plan[Outcome]:
+    """Measure all of G. With a `memory`, go on from there, or measure the named `dots` again."""
+    survey = Survey(device, tuning, device.operating)
+    finished = recall(survey, memory) if memory else 0
+    if dots is not None:
+        return (yield from _retune(survey, finished, dots))
+    if guess is not None:
+        survey.ledger.seeds[:] = np.where(guess != np.eye(len(guess)), guess, np.nan)
+        survey.ledger.reconsider()
+    yield from _walk(survey, finished)
+    return (yield from _outcome(survey, "Measured G"))
+
+
+def verify(device: Device, tuning: Tuning, memory: Memory) -> Plan[Outcome]:
+    """Scan every dot in the virtual gates of the last run, and correct what is left."""
+    survey = Survey(device, tuning, device.operating)
+    yield from _reopen(survey, recall(survey, memory))
+    before = survey.ledger.g.copy()
+    yield from _check(survey, checking=False)
+    change = np.abs(survey.ledger.g - before).max()
+    return (yield from _outcome(survey, f"Verified G and corrected it by up to {change:.4f}"))
+
+
+def track(device: Device, tuning: Tuning, memory: Memory) -> Plan[Outcome]:
+    """Look at every dot briefly, and measure again only the rows that have moved."""
+    survey = Survey(device, tuning, device.operating)
+    yield from _reopen(survey, recall(survey, memory))
+    with survey.ledger.sparing() as renewed:
+        yield from _check(survey, checking=True)
+        renewed |= {dot for dot, depth in survey.moved if depth <= survey.ledger.depth[dot]}
+    names = ", ".join(device.names[dot] for dot in sorted(renewed))
+    return (yield from _outcome(survey, f"Re-measured {names}" if names else "No row has moved"))
+
+
+def _walk(survey: Survey, finished: int) -> Plan[None]:
+    """From the reservoirs inward, two stages a level, and then out again."""
+    stages = 2 * len(survey.levels)
+    if finished and (entries := survey.ledger.news()):
+        yield Update("outer", entries)
+    for number in range(finished, stages):
+        depth, behind = divmod(number, 2)
+        level = survey.levels[depth]
+        dots = level.sensed if behind else level.direct
+        stage: Stage = "extended" if depth else "sensed" if behind else "outer"
+        if dots:
+            yield from _enter(survey, depth, stage, dots, number / (stages + 1))
+            if number == 0:
+                yield from map_pairs(survey, dots)
+            yield from measure(survey, dots)
+        yield Checkpoint(remember(survey, number + 1), survey.ledger.matrix())
+    yield from _check(survey, checking=False, start=stages / (stages + 1), deeper=True)
+
+
+def _check(
+    survey: Survey, *, checking: bool, start: float = 0.0, deeper: bool = False
+) -> Plan[None]:
+    """Scan each dot in the virtual gates, from the middle of the array outward."""
+    count = len(survey.levels)
+    for depth in reversed(range(count)):
+        level = survey.levels[depth]
+        fraction = start + (1 - start) * (count - 1 - depth) / count
+        yield from _enter(survey, depth, "verify", level.direct + level.sensed, fraction)
+        for dots in (level.direct, level.sensed):
+            # A sensor's row at a deeper level serves only to hold it: a brief look will do.
+            brief = checking or (depth > 0 and dots is level.direct)
+            yield from measure(survey, dots, checking=brief)
+            moved = [dot for dot in dots if (dot, depth) in survey.moved]
+            yield from _afresh(survey, moved)
+        if depth + 1 < count:
+            behind = survey.levels[depth + 1].sensed
+            changed = {dot for dot, _ in survey.moved}
+            yield from look_deeper(survey, [k for k in behind if deeper or k in changed])
+
+
+def _afresh(survey: Survey, dots: Collection[int]) -> Plan[None]:
+    """Forget what these dots showed here and at shallower levels, and measure them here."""
+    for dot in dots:
+        shallowest = 0 if survey.depth == survey.ledger.depth[dot] else survey.depth
+        for depth in range(shallowest, survey.depth + 1):
+            survey.ledger.evidence[dot, depth].forget(confirmed_too=True)
+    yield from measure(survey, dots)
+
+
+def _retune(survey: Survey, finished: int, names: list[str]) -> Plan[Outcome]:
+    device = survey.device
+    for name in names:
+        if name not in device.gates:
+            raise Unmeasurable(f"There is no dot {name!r}. The dots are {', '.join(device.names)}.")
+    dots = {device.names.index(name) for name in names}
+    yield from _reopen(survey, finished)
+    with survey.ledger.sparing() as renewed:
+        renewed |= dots
+        for depth, level in reversed(list(enumerate(survey.levels))):
+            own = [k for k in level.direct if k in dots and depth == 0]
+            sensed = [k for k in level.sensed if k in dots]
+            behind = [k for k in sorted(dots) if survey.ledger.depth[k] == depth + 1]
+            sensors = {
+                s
+                for within, targets in ((1, sensed), (2, behind))
+                for k in targets
+                for s in sensors_for(device, level.fronts, k, within)
+            }.intersection(level.direct)
+            if not own + sensed + behind:
+                continue
+            stage: Stage = "extended" if depth else "sensed" if sensed else "outer"
+            yield from _enter(survey, depth, stage, own + sensed + behind, 0.5)
+            yield from _afresh(survey, own)
+            yield from measure(survey, sorted(sensors.difference(own)), checking=True)
+            yield from _afresh(survey, sensed)
+            if behind:
+                yield from look_deeper(survey, behind)
+    return (yield from _outcome(survey, f"Re-measured {', '.join(names)}"))
+
+
+def _reopen(survey: Survey, finished: int) -> Plan[None]:
+    """Start from a whole matrix, and publish it: a run's updates begin at the identity."""
+    if finished < 2 * len(survey.levels):
+        raise Unmeasurable("No run has measured the whole array yet. Run tune first.")
+    yield Update("verify", survey.ledger.news())
+
+
+def _enter(
+    survey: Survey, depth: int, stage: Stage, dots: list[int], fraction: float
+) -> Plan[None]:
+    survey.stage = stage
+    yield Progress(stage, ", ".join(survey.device.names[dot] for dot in dots), fraction)
+    yield from go_to(survey, depth)
+
+
+def _outcome(survey: Survey, what: str) -> Plan[Outcome]:
+    ledger = survey.ledger
+    near = np.where(ledger.distance == 1, ledger.sigma, 0.0)
+    dot, gate = np.unravel_index(near.argmax(), near.shape)
+    if near[dot, gate] > VAGUEST:
+        raise survey.failure(
+            int(dot),
+            f"its entry for {survey.device.names[gate]} is uncertain by {near[dot, gate]:.3f}. "
+            "Improve the readout's signal, or widen max_swing and the limits if that is safe.",
+        )
+    if entries := ledger.news():
+        yield Update(survey.stage, entries)
+    residual = max(survey.residuals.values(), default=None)
+    message = f"{what}, in {survey.rig.pixels / MAP_PIXELS:.1f} maps' worth of pixels."
+    if residual is not None:
+        message += f" The largest residual crosstalk seen was {residual:.4f}."
+    return Outcome(ledger.matrix(residual), remember(survey, 2 * len(survey.levels)), message)
