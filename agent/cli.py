@@ -1,15 +1,27 @@
-"""The `orthogate` command. Exit status: 0 done; 1 refused or failed; 2 wrong usage, config or file."""
+"""The `orthogate` command."""
 
+import io
+import sys
 from importlib import import_module
 
 import typer
 
+from agent.terminal import abandon_hung_threads
+
 # Each is a function of that name in the module of that name under agent.commands.
 COMMANDS: list[str] = [
+    "demo",
+    "plan",
+    "tune",
+    "park",
+    "serve",
+    "send",
+    "watch",
 ]
 
 app = typer.Typer(
     help="Measure the virtual-gate matrix of a quantum-dot array.",
+    epilog="Exit status: 0 done; 1 refused or failed; 2 wrong usage, config or file.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # they print local variables, and one may hold a password
@@ -26,4 +38,11 @@ for _name in COMMANDS:
 
 
 def main() -> None:
-    app(prog_name="orthogate")
+    for stream in (sys.stdout, sys.stderr):  # a Windows pipe has no σ or ⁻¹
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="orthogate")
+    except SystemExit as end:
+        abandon_hung_threads(end.code if isinstance(end.code, int) else 1)
+        raise

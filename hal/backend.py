@@ -20,3 +20,7 @@ class Backend(Protocol):
     ) -> Complexes:
         """Return `[resonator, row, column]`; pixel (r, c) is taken at `start + r*slow + c*fast`."""
         ...
+
+
+class Misconfigured(Exception):
+    """The config is wrong. The text names the key and the fix."""

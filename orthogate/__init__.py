@@ -4,12 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from orthogate.client import Client, CommandError
     from orthogate.extraction import Fit, Refused, extract
+    from orthogate.matrix import Matrix
 
-__all__ = ["Fit", "Refused", "extract"]
+__all__ = ["Client", "CommandError", "Fit", "Matrix", "Refused", "extract"]
 
 # Each name's module is imported on first use, so that `import orthogate` stays instant.
 _HOMES = {
+    "Client": "client",
+    "CommandError": "client",
+    "Matrix": "matrix",
     "Fit": "extraction",
     "Refused": "extraction",
     "extract": "extraction",

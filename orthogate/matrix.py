@@ -1,8 +1,15 @@
 """The virtual-gate matrix, as a run returns it and as the `g` topic carries it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
+
+SCHEMA = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,3 +23,101 @@ class Matrix:
     run: str = ""
     operating: Floats | None = None
     residual: float | None = None  # the largest crosstalk that verification saw
+
+    @property
+    def inverse(self) -> Floats:
+        """G⁻¹. Column k is the step of every gate that moves dot k alone."""
+        return np.linalg.inv(self.g)
+
+    @overload
+    def to_virtual(self, volts: Mapping[str, float]) -> dict[str, float]: ...
+    @overload
+    def to_virtual(self, volts: ArrayLike) -> Floats: ...
+    def to_virtual(self, volts: Any) -> Any:
+        """U = G·V, for voltages or for steps.
+
+        Give an array with gates along its last axis, or a dict that names every gate.
+        """
+        return self._apply(self.g, volts)
+
+    @overload
+    def to_physical(self, virtual: Mapping[str, float]) -> dict[str, float]: ...
+    @overload
+    def to_physical(self, virtual: ArrayLike) -> Floats: ...
+    def to_physical(self, virtual: Any) -> Any:
+        """V = G⁻¹·U, which undoes `to_virtual`."""
+        return self._apply(self.inverse, virtual)
+
+    def _apply(self, matrix: Floats, values: Any) -> Any:
+        wanted = f"Give one value for each of {', '.join(self.gates)}"
+        if isinstance(values, Mapping):
+            # A gate left out is not taken as 0: that would be a jump for an absolute voltage.
+            if set(values) != set(self.gates):
+                raise ValueError(f"{wanted}, not for {', '.join(map(str, values))}.")
+            result = matrix @ np.array([values[gate] for gate in self.gates], dtype=np.float64)
+            return dict(zip(self.gates, result.tolist(), strict=True))
+        array = np.asarray(values, dtype=np.float64)
+        if array.shape[-1:] != (len(self.gates),):
+            raise ValueError(f"{wanted}, not an array of shape {array.shape}.")
+        return array @ matrix.T
+
+    def to_message(self) -> dict[str, Any]:
+        """Plain JSON. What is not known is null."""
+        try:
+            inverse = _listed(self.inverse)
+        except np.linalg.LinAlgError:
+            inverse = None
+        return {
+            "schema": SCHEMA,
+            "run": self.run,
+            "gates": list(self.gates),
+            "g": _listed(self.g),
+            "sigma": _listed(self.sigma),
+            "origin": [[str(word) for word in row] for row in self.origin],
+            "g_inverse": inverse,
+            "operating": _listed(self.operating),
+            "residual": _listed(self.residual),
+        }
+
+    @classmethod
+    def from_message(cls, message: Mapping[str, Any]) -> Self:
+        """Read a matrix message, or raise a ValueError that says what is wrong with it."""
+        if not isinstance(message, Mapping) or "schema" not in message:
+            raise ValueError("This is not a matrix message: it has no schema.")
+        if message["schema"] != SCHEMA:
+            raise ValueError(
+                f"The matrix has schema {message['schema']!r}, and this Orthogate reads {SCHEMA}. "
+                "Upgrade Orthogate."
+            )
+        gates = message.get("gates")
+        if not isinstance(gates, list) or not all(isinstance(gate, str) for gate in gates):
+            raise ValueError("The matrix's gates must be a list of names.")
+        square = (len(gates), len(gates))
+        g = _array(message, "g", square)
+        if not np.isfinite(g).all():
+            raise ValueError("The matrix's g has an entry that is not a number.")
+        has = {key for key, value in message.items() if value is not None}
+        return cls(
+            gates=gates,
+            g=g,
+            sigma=_array(message, "sigma", square),
+            origin=_array(message, "origin", square, str).tolist(),
+            run=str(message.get("run", "")),
+            operating=_array(message, "operating", square[:1]) if "operating" in has else None,
+            residual=float(_array(message, "residual", ())) if "residual" in has else None,
+        )
+
+
+def _listed(values: Floats | float | None) -> Any:
+    array = np.asarray(values, dtype=np.float64)
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def _array(message: Mapping[str, Any], key: str, shape: tuple[int, ...], kind: type = float) -> Any:
+    try:
+        array: Any = np.array(message[key], dtype=kind)
+        if array.shape == shape:
+            return array
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise ValueError(f"The matrix's {key} is missing, or is not an array of shape {shape}.")

@@ -1,0 +1,45 @@
+"""The kinds of backend that a config can name. Each is imported only when it is named."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from agent.yaml_file import validated
+from hal.backend import Backend, Misconfigured
+from orthogate.device import Device
+
+KINDS = ("emulator", "plugin", "qcodes", "qblox")
+
+
+def settings_of(section: dict[str, Any], device: Device) -> BaseModel:
+    """Check the `backend` section, without touching any instrument."""
+    keys = {key: value for key, value in section.items() if key != "kind" and value is not None}
+    match section.get("kind"):
+        case "emulator":
+            from hal.emulator.settings import EmulatorSettings
+
+            return validated(EmulatorSettings, keys, "backend")
+        case "plugin":
+            from hal.plugin import PluginSettings
+
+            return validated(PluginSettings, keys, "backend")
+        case kind:
+            given = "is missing" if kind is None else f"{kind!r} is unknown"
+            raise Misconfigured(f"backend.kind {given}. Use one of: {', '.join(KINDS)}.")
+
+
+async def connect(kind: str, settings: Any, device: Device, folder: Path) -> Backend:
+    match kind:
+        case "emulator":
+            from hal.emulator import Emulator
+
+            try:
+                emulator = Emulator(device, settings)
+            except ValueError as error:
+                raise Misconfigured(f"backend: {error}") from None
+            return emulator
+        case _:
+            from hal import plugin
+
+            return await plugin.connect(settings, folder)

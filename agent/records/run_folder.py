@@ -1,0 +1,97 @@
+"""One stored run, for reading. docs/records.md describes the format."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agent.records.disk import read_object
+from hal.scan import Frame, Scan
+from orthogate.matrix import Matrix
+from orthogate.messages import decode
+
+FORMAT = 1
+HEAD, EVENTS, MAPS, MEMORY, RESULT = (
+    "run.json",
+    "events.jsonl",
+    "maps.c64",
+    "memory.json",
+    "result.json",
+)
+PIXEL = np.dtype("<c8")
+NAME = re.compile(r"(\d+)-\d{8}T\d{6}Z")  # a count, which no change of the clock can reorder
+
+
+class BadRecord(Exception):
+    """A run cannot be found or read. The text says why."""
+
+
+def number_of(name: str) -> int:
+    found = NAME.fullmatch(name)
+    return int(found[1]) if found else 0
+
+
+class StoredRun:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.name = folder.name
+
+    @cached_property
+    def head(self) -> dict[str, Any]:
+        return read_object(self.folder / HEAD)
+
+    @cached_property
+    def result(self) -> dict[str, Any]:
+        """Empty while the run goes on, and after a crash."""
+        return read_object(self.folder / RESULT)
+
+    @property
+    def status(self) -> str:
+        return str(self.result.get("status", "unfinished"))
+
+    @property
+    def matrix(self) -> Matrix | None:
+        """The result, or else the rows that were known at the last checkpoint."""
+        try:
+            message: Any = self.result.get("matrix") or read_object(self.folder / MEMORY)["matrix"]
+            return Matrix.from_message(message)
+        except (KeyError, ValueError):
+            return None
+
+    @property
+    def memory(self) -> dict[str, Any] | None:
+        return read_object(self.folder / MEMORY).get("memory")
+
+    def check_format(self) -> None:
+        if not self.head:
+            raise BadRecord(f"{self.folder / HEAD} is missing or damaged.")
+        if self.head.get("format") != FORMAT:
+            raise BadRecord(
+                f"{self.folder} has format {self.head.get('format')!r}, and this Orthogate reads "
+                f"format {FORMAT}. Upgrade Orthogate."
+            )
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        """In the order in which they happened. A torn line is passed over."""
+        if (self.folder / EVENTS).is_file():
+            with (self.folder / EVENTS).open("rb") as lines:
+                yield from (event for event in map(decode, lines) if "event" in event)
+
+    def frame(self, event: dict[str, Any]) -> Frame | None:
+        """The frame of a `scan` event; None if its data was dropped or never written."""
+        shape = (event["resonators"], *event["shape"])
+        count = int(np.prod(shape))
+        if event["offset"] is None or not (self.folder / MAPS).is_file():
+            return None
+        data = np.fromfile(self.folder / MAPS, PIXEL, count, offset=event["offset"])
+        if data.size < count:
+            return None
+        return Frame(event["index"], scan_of(event), data.reshape(shape).astype(np.complex128))
+
+
+def scan_of(fields: dict[str, Any]) -> Scan:
+    start, fast, slow = (np.array(fields[key], dtype=float) for key in ("start", "fast", "slow"))
+    return Scan(start, fast, slow, (fields["shape"][0], fields["shape"][1]))

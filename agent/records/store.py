@@ -1,0 +1,128 @@
+"""The state folder, as its one owner uses it."""
+
+import errno
+import logging
+import threading
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from agent.records.disk import read_object, size_of, sync, write_whole
+from agent.records.history import History
+from agent.records.run_folder import RESULT, StoredRun, number_of
+from agent.records.seen import Seen
+from orthogate.matrix import Matrix
+from orthogate.messages import encode
+
+log = logging.getLogger(__name__)
+
+# Given up when the disk is full. It holds the matrices and memory of a few runs of 50 dots.
+RESERVE_BYTES = 2_000_000
+# Files kept in memory for a disk that stays full; beyond this the oldest is given up.
+MOST_UNSAVED = 200
+
+
+class Store:
+    """No failure to write stops a run: what could not be written is kept, and tried again."""
+
+    def __init__(self, folder: Path, quota: int, gates: list[str]) -> None:
+        self.folder, self.quota = folder, quota
+        self.history = History(folder)
+        self.seen = Seen(folder / "seen.txt")
+        self.matrix: Matrix | None = None  # of the last run that succeeded
+        self.memory: dict[str, Any] | None = None  # of the same run
+        self.trouble: str | None = None  # why something is not on the disk
+        self._unsaved: dict[Path, bytes] = {}
+        self._saving = threading.Lock()
+        self._count = max(map(number_of, self.history.names()), default=0)
+        self._recall(gates)
+        self._keep_reserve()
+
+    def new_name(self) -> str:
+        self._count += 1
+        return f"{self._count:04d}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+
+    def unfinished(self) -> StoredRun | None:
+        """The newest run, unless it succeeded."""
+        run = next(iter(self.history), None)
+        succeeded = run and (run.status == "done" or (self.matrix and self.matrix.run == run.name))
+        return run if run and run.head and not succeeded else None
+
+    def close_crashed(self) -> StoredRun | None:
+        """Mark the run that the last process was killed in, if there is one, and return it."""
+        run = self.unfinished()
+        if run is None or run.result:
+            return None
+        message = "The process was killed, or lost power, during this run. Send resume to go on."
+        self.save(run.folder / RESULT, {"status": "interrupted", "message": message})
+        return StoredRun(run.folder)
+
+    def succeed(self, matrix: Matrix, memory: dict[str, Any] | None) -> None:
+        self.matrix, self.memory = matrix, memory
+        self.save(self.folder / "g.json", matrix.to_message())
+        self._keep_reserve()
+
+    def save(self, path: Path, content: dict[str, Any] | bytes) -> None:
+        with self._saving:
+            self._unsaved[path] = content if isinstance(content, bytes) else encode(content)
+            if len(self._unsaved) > MOST_UNSAVED:
+                del self._unsaved[next(k for k in self._unsaved if k.name != "g.json")]
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        with self._saving:
+            trouble = None
+            for path, content in list(self._unsaved.items()):
+                try:
+                    self._write(path, content)
+                    del self._unsaved[path]
+                except OSError as error:
+                    trouble = (
+                        f"Cannot write to the state folder: {error.strerror}. Results are held in "
+                        "memory until that is mended."
+                    )
+            if trouble and not self.trouble:
+                log.error("%s: %s", self.folder, trouble)
+            self.trouble = trouble
+
+    def _write(self, path: Path, content: bytes) -> None:
+        while True:
+            try:
+                if not path.parent.is_dir():
+                    path.parent.mkdir(parents=True)
+                    sync(path.parent.parent)
+                return write_whole(path, content)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not self._make_room():
+                    raise
+
+    def _make_room(self) -> bool:
+        with suppress(OSError):
+            (self.folder / "reserve").unlink()
+            return True
+        return self.history.drop_oldest_maps()
+
+    def _keep_reserve(self) -> None:
+        size = min(RESERVE_BYTES, self.quota // 100)
+        if size_of(self.folder / "reserve") != size:
+            with suppress(OSError):
+                write_whole(self.folder / "reserve", bytes(size))
+
+    def _recall(self, gates: list[str]) -> None:
+        """The last good matrix is stored twice, so one torn file loses nothing."""
+        with suppress(ValueError):
+            self.matrix = Matrix.from_message(read_object(self.folder / "g.json"))
+        known = number_of(self.matrix.run) if self.matrix else 0
+        self._count = max(self._count, known)
+        for run in self.history:
+            if number_of(run.name) <= known:
+                break
+            if run.status == "done" and (matrix := run.matrix):
+                self.succeed(matrix, None)
+                break
+        if self.matrix and self.matrix.gates != gates:
+            log.warning("The stored matrix is for other gates, and is not published.")
+            self.matrix = None
+        if self.matrix and (source := self.history.find(self.matrix.run)):
+            self.memory = source.memory

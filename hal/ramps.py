@@ -1,0 +1,77 @@
+"""The arithmetic of safe voltages, exact in floating point."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hal.scan import Scan
+from orthogate.arrays import Floats
+from orthogate.device import Device
+
+# Kept clear of a step or a swing, as a fraction of it. Rounding is a million times smaller.
+CLEARANCE = 1e-9
+# Volts kept between a swept gate and its limits: far above the rounding of a few volts.
+ROUNDING = 1e-12
+
+
+class Unsafe(Exception):
+    """A request that the guard will not pass on."""
+
+
+def steps(origin: Floats, target: Floats, largest: float) -> Iterator[Floats]:
+    """Equal steps along the straight line, none above `largest`, the last exactly on `target`."""
+    count = math.ceil(np.abs(target - origin).max() / (largest * (1 - CLEARANCE)))
+    low, high = np.minimum(origin, target), np.maximum(origin, target)
+    for step in range(1, count):
+        yield np.clip(origin + (target - origin) * (step / count), low, high)
+    yield target.copy()
+
+
+def as_voltages(device: Device, values: object, what: str) -> Floats:
+    """A private copy of one finite voltage for each gate."""
+    try:
+        if np.iscomplexobj(values):  # type: ignore[arg-type]
+            raise TypeError
+        volts = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise Unsafe(f"{what} is not an array of real numbers") from None
+    if volts.shape != (len(device.gates),):
+        raise Unsafe(f"{what} has shape {volts.shape}; the device has {len(device.gates)} gates")
+    if not np.isfinite(volts).all():
+        gate = device.names[int(np.isfinite(volts).argmin())]
+        raise Unsafe(f"{what} is NaN or infinite for {gate}")
+    return volts
+
+
+def outside_limits(device: Device, volts: Floats) -> str | None:
+    """Name the gate that lies farthest outside its limits, if any does."""
+    excess = np.maximum(device.lowest - volts, volts - device.highest)
+    if excess.max() <= 0:
+        return None
+    k = int(excess.argmax())
+    name = device.names[k]
+    return f"{name} at {volts[k]:.6g} V is outside its limits {list(device.gates[name].limits)}"
+
+
+def scan_window(device: Device, volts: Floats) -> tuple[Floats, Floats]:
+    """How low and how high a scan may go from these set voltages."""
+    swing = device.max_swing * (1 - CLEARANCE)
+    return np.maximum(device.lowest, volts - swing), np.minimum(device.highest, volts + swing)
+
+
+def fitted(device: Device, scan: Scan, window: tuple[Floats, Floats]) -> Scan:
+    """A private copy of the scan, shifted or shrunk into the window."""
+    rows, columns = scan.shape
+    if not all(isinstance(size, int | np.integer) and size > 0 for size in scan.shape):
+        raise Unsafe(f"a scan's shape must be two positive integers, not {scan.shape}")
+    start = as_voltages(device, scan.start, "a scan's start")
+    fast = as_voltages(device, scan.fast, "a scan's fast step")
+    slow = as_voltages(device, scan.slow, "a scan's slow step")
+    inset = ROUNDING * ((fast != 0) | (slow != 0))
+    scan = Scan(start, fast, slow, (int(rows), int(columns)))
+    scan = scan.within(window[0] + inset, window[1] - inset)
+    bottom, top = scan.bounds()
+    if not ((bottom >= window[0]) & (top <= window[1])).all():
+        raise Unsafe("a scan cannot be fitted within the limits and max_swing")
+    return scan

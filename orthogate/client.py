@@ -1,0 +1,216 @@
+"""A blocking client for scripts and notebooks. It needs no event loop, and disturbs none."""
+
+import queue
+import socket
+import ssl
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from paho.mqtt import client as mqtt
+
+from orthogate.matrix import Matrix
+from orthogate.messages import check_name, decode, encode, topic
+
+Message = dict[str, Any]
+Watcher = Callable[[str, Message], None]
+LEAVES = ("status", "g", "g/update", "progress", "reply")
+
+
+class CommandError(Exception):
+    """A command ended as `rejected`, `failed` or `aborted`. `reply` is its last reply."""
+
+    def __init__(self, reply: Message) -> None:
+        super().__init__(f"{reply.get('status')}: {reply.get('message')}")
+        self.reply = reply
+
+
+class Client:
+    """Commands the daemon of one device. Each call has a connection of its own.
+
+    `patience` is the seconds that the broker, and then the daemon, may take to answer. A run
+    itself may take any time, unless the call gives a `timeout`.
+    """
+
+    def __init__(
+        self,
+        device: str,
+        host: str = "127.0.0.1",
+        port: int = 1883,
+        *,
+        username: str | None = None,
+        password: str | None = None,
+        tls: ssl.SSLContext | None = None,
+        patience: float = 10.0,
+    ) -> None:
+        self.device, self.host, self.port = check_name(device), host, port
+        self._login, self._tls, self._patience = (username, password), tls, patience
+
+    def tune(
+        self,
+        dots: list[str] | None = None,
+        *,
+        timeout: float | None = None,
+        watch: Watcher | None = None,
+    ) -> Matrix:
+        """Measure G, or only the rows of `dots`. Interrupting the call aborts the run."""
+        keys = {} if dots is None else {"dots": dots}
+        return self._matrix(self.send("tune", timeout=timeout, watch=watch, **keys))
+
+    def verify(self, *, timeout: float | None = None, watch: Watcher | None = None) -> Matrix:
+        """Check the last matrix on the chip, and correct what is left."""
+        return self._matrix(self.send("verify", timeout=timeout, watch=watch))
+
+    def matrix(self, run: str | None = None) -> Matrix:
+        """The last good matrix, or what the named run measured."""
+        if run is not None:
+            return Matrix.from_message(self.send("get", run=run)["matrix"])
+        return Matrix.from_message(self._retained("g", "Has a run succeeded yet?"))
+
+    def status(self) -> Message:
+        return self._retained("status", "Is the daemon running, and is the name right?")
+
+    def send(
+        self,
+        action: str,
+        *,
+        id: str | None = None,
+        timeout: float | None = None,
+        watch: Watcher | None = None,
+        **keys: Any,
+    ) -> Message:
+        """Send any command, and return its `done` reply. `watch(leaf, message)` hears the rest."""
+        id = uuid.uuid4().hex if id is None else id
+        with self._connection() as line:
+            line.send({"id": id, "action": action, **keys})
+            try:
+                reply = self._follow(line, id, timeout, watch)
+            except KeyboardInterrupt:
+                if line.accepted and action in ("tune", "verify", "track", "resume"):
+                    line.send({"id": f"{id} abort", "action": "abort"}).wait_for_publish(2)
+                raise
+        if reply.get("status") != "done":
+            raise CommandError(reply)
+        return reply
+
+    def watch(self) -> Iterator[tuple[str, Message]]:
+        """Every message of the daemon, with the last part of its topic, for as long as you read."""
+        with self._connection() as line:
+            while True:
+                if heard := line.hear(self._patience):
+                    yield heard
+
+    def _matrix(self, reply: Message) -> Matrix:
+        if "matrix" in reply:
+            return Matrix.from_message(reply["matrix"])
+        return self.matrix(reply["run"])
+
+    def _follow(
+        self, line: "_Line", id: str, timeout: float | None, watch: Watcher | None
+    ) -> Message:
+        began = time.monotonic()
+        down: tuple[float, str] | None = (began, "did not answer. Is it running, by that name?")
+        while True:
+            now = time.monotonic()
+            if timeout is not None and now - began > timeout:
+                raise TimeoutError(f"The command has not ended after {timeout} s. It goes on.")
+            if down and now - down[0] > self._patience:
+                raise ConnectionError(f"The daemon of {self.device} at {line.address} {down[1]}")
+            leaf, message = line.hear(0.1) or ("", {})
+            if watch and leaf:
+                watch(leaf, message)
+            if leaf == "reply" and message.get("id") == id:
+                if message.get("status") == "accepted":
+                    line.accepted, down = True, None
+                # A rejection after acceptance is of a copy that the broker delivered twice.
+                elif not (line.accepted and message.get("status") == "rejected"):
+                    return message
+            elif leaf == "status" and line.accepted:
+                last = message.get("last", {})
+                # The reply may have gone by while this client was cut off; the status repeats it.
+                if last.get("id") == id and line.connections > 1:
+                    return last
+                if message.get("state") == "tuning":
+                    down = None
+                else:
+                    down = down or (now, f"lost the run, and is now {message.get('state')}.")
+
+    def _retained(self, wanted: str, advice: str) -> Message:
+        with self._connection() as line:
+            due = time.monotonic() + self._patience
+            while time.monotonic() < due:
+                leaf, message = line.hear(0.1) or ("", {})
+                if leaf == wanted:
+                    return message
+        raise ConnectionError(f"{line.address} has no {topic(self.device, wanted)}. {advice}")
+
+    @contextmanager
+    def _connection(self) -> Iterator["_Line"]:
+        line = _Line(self.device, self._login, self._tls)
+        try:
+            line.open(self.host, self.port, self._patience)
+            yield line
+        finally:
+            line.close()
+
+
+class _Line:
+    """One connection, served by paho's own thread, which also reconnects it."""
+
+    def __init__(self, device: str, login: tuple[Any, Any], tls: ssl.SSLContext | None) -> None:
+        self.accepted, self.connections, self.address = False, 0, ""
+        self._device = device
+        self._heard: queue.SimpleQueue[tuple[str, Message]] = queue.SimpleQueue()
+        self._opened: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        name = f"orthogate-{uuid.uuid4().hex[:12]}"
+        self._paho = paho = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, name)
+        if login[0] is not None:
+            paho.username_pw_set(*login)
+        if tls:
+            paho.tls_set_context(tls)
+        paho.reconnect_delay_set(1, 2)
+        paho.on_connect, paho.on_message = self._connected, self._message
+        paho.on_subscribe = lambda *_: self._opened.put(None)
+        paho.on_disconnect = lambda *_: self._opened.put("it closed the connection")
+
+    def open(self, host: str, port: int, patience: float) -> None:
+        self.address = f"{host}:{port}"
+        try:
+            self._paho.connect(host, port)
+            self._paho.loop_start()
+            problem = self._opened.get(timeout=patience)
+        except (OSError, queue.Empty) as error:
+            problem = str(error) or "it does not answer"
+        if problem:
+            raise ConnectionError(f"Cannot use the broker at {self.address}: {problem}.")
+
+    def close(self) -> None:
+        self._paho.disconnect()
+        self._paho.loop_stop()
+        # paho closes its wake-up sockets when it is freed, which these references would delay.
+        paho = self._paho
+        paho.on_connect = paho.on_message = paho.on_subscribe = paho.on_disconnect = None
+
+    def send(self, command: Message) -> mqtt.MQTTMessageInfo:
+        return self._paho.publish(topic(self._device, "cmd"), encode(command), qos=1)
+
+    def hear(self, seconds: float) -> tuple[str, Message] | None:
+        try:
+            return self._heard.get(timeout=seconds)
+        except queue.Empty:
+            return None
+
+    def _connected(self, paho: Any, _: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if reason.is_failure:
+            self._opened.put(f"{reason}. Check the username and password")
+            return
+        self.connections += 1
+        paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        paho.subscribe([(topic(self._device, leaf), 1) for leaf in LEAVES])
+
+    def _message(self, paho: Any, _: Any, message: mqtt.MQTTMessage) -> None:
+        leaf = message.topic.removeprefix(topic(self._device, ""))
+        if leaf in LEAVES and (fields := decode(message.payload)):
+            self._heard.put((leaf, fields))
