@@ -17,6 +17,10 @@ COMMANDS: list[str] = [
     "serve",
     "send",
     "watch",
+    "runs",
+    "report",
+    "replay",
+    "scenario",
 ]
 
 app = typer.Typer(

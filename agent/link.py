@@ -1,4 +1,4 @@
-"""The daemon's connection to the broker. It reconnects for ever, and keeps what it could not send."""
+"""The daemon's connection to the broker. It reconnects for ever, and keeps what is unsent."""
 
 import asyncio
 import logging
@@ -91,8 +91,8 @@ class Link:
 
     async def is_retained(self, payload: bytes) -> bool:
         """MQTT 3.1.1 clears the retain flag on live delivery; subscribing again brings it out."""
-        client, stored = self._client, []
-        if client:
+        stored: list[bytes] = []
+        if client := self._client:
             self._stored = stored
             with suppress(aiomqtt.MqttError):
                 await client.subscribe(self._topic("cmd"), 1, timeout=ANSWER_SECONDS)
@@ -111,7 +111,7 @@ class Link:
         heard = self._heard
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
-            """Takes each message as it is read, so that it keeps its order with acknowledgements."""
+            """Takes each message as it is read, in order with the acknowledgements."""
 
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 heard(item)

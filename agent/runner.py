@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Taken:
-    """A scan has been taken. It is reported from the rack's thread, other events from the plan's."""
+    """A scan has been taken. Unlike other events, it is reported from the rack's thread."""
 
     asked: Scan
     frame: Frame
@@ -103,7 +103,8 @@ class Runner:
             plan.close()
         if fault:
             ending.fault = f"The gates could not be returned to operating: {fault}."
-            ending.message += f" {ending.fault}"
+            repeated = fault in ending.message
+            ending.message += " The gates are not at operating." if repeated else f" {ending.fault}"
             ending.status = "failed" if ending.status == "done" else ending.status
         ending.pixels, ending.seconds = self._pixels, time.perf_counter() - began
         return ending

@@ -18,6 +18,15 @@ if TYPE_CHECKING:
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The device's YAML file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+RunName = Annotated[
+    str,
+    typer.Argument(
+        metavar="RUN", help="A run's folder; a config, for its last run; or a name, with --config."
+    ),
+]
+RunConfig = Annotated[
+    Path | None, typer.Option("--config", help="The config or state folder that holds the run.")
+]
 FAILED, WRONG = 1, 2
 
 

@@ -15,7 +15,7 @@ class BackendFault(Exception):
 
 
 class _WatchedThreads(ThreadPoolExecutor):
-    """Remembers what a call gave to `asyncio.to_thread`, which goes on when the call is cancelled."""
+    """Remembers what a call gave to `asyncio.to_thread`, which no cancellation stops."""
 
     def __init__(self) -> None:
         super().__init__(thread_name_prefix="backend")

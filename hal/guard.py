@@ -132,7 +132,7 @@ class Guard:
         return f"{self.device.names[k]} reads {volts[k]:.6g} V, not its operating {wanted:.6g} V"
 
     def stuck(self) -> str | None:
-        """From any thread: describe a call that has outlasted all retries and cannot be cancelled."""
+        """From any thread: describe a call that is long overdue and cannot be cancelled."""
         if current := self.calls.current:
             method, since, allowed = current
             waited = time.monotonic() - since

@@ -27,7 +27,7 @@ class Matrix:
     @property
     def inverse(self) -> Floats:
         """G⁻¹. Column k is the step of every gate that moves dot k alone."""
-        return np.linalg.inv(self.g)
+        return np.asarray(np.linalg.inv(self.g), dtype=np.float64)
 
     @overload
     def to_virtual(self, volts: Mapping[str, float]) -> dict[str, float]: ...

@@ -10,6 +10,7 @@ import numpy as np
 
 from agent.records.disk import read_object
 from hal.scan import Frame, Scan
+from orthogate.device import Device
 from orthogate.matrix import Matrix
 from orthogate.messages import decode
 
@@ -37,7 +38,7 @@ def number_of(name: str) -> int:
 class StoredRun:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.name = folder.name
+        self.name = folder.name or folder.resolve().name
 
     @cached_property
     def head(self) -> dict[str, Any]:
@@ -64,6 +65,13 @@ class StoredRun:
     @property
     def memory(self) -> dict[str, Any] | None:
         return read_object(self.folder / MEMORY).get("memory")
+
+    @property
+    def device(self) -> Device:
+        try:
+            return Device.model_validate(self.head.get("device"))
+        except ValueError:
+            raise BadRecord(f"The device in {self.folder / HEAD} is damaged.") from None
 
     def check_format(self) -> None:
         if not self.head:

@@ -1,0 +1,1 @@
+"""Scenario files: an emulated device, commands and faults in order, and the expected outcome."""

@@ -1,0 +1,100 @@
+"""The keys of a scenario file."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from agent.config import Config, config_of
+from agent.yaml_file import read_yaml, validated
+from hal.backend import Misconfigured
+from hal.emulator.layouts import Sides, grid
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Fault(_Keys):
+    kind: Literal["raise", "hang", "nan", "shape"]
+    method: Literal["scan", "get_voltages", "set_voltages"] = "scan"
+    times: int | None = Field(None, ge=0)  # None: until another fault on that method replaces it
+
+
+class Change(_Keys):
+    dot: str
+    gate: str
+    by: float
+
+
+class Step(_Keys):
+    after: float = Field(0.0, ge=0)  # seconds since the step before
+    at_scan: int | None = Field(None, ge=1)  # just before this scan, counted over the scenario
+    send: dict[str, Any] | str | None = None  # a command, or any text as the payload
+    wait: str | None = None  # for the last reply to this id
+    fault: Fault | None = None
+    change: Change | None = None
+    broker: Literal["stop", "start"] | None = None
+
+    @model_validator(mode="after")
+    def _one_deed(self) -> Self:
+        if len(self.model_fields_set - {"after", "at_scan"}) != 1:
+            raise ValueError("a step has exactly one of send, wait, fault, change and broker")
+        return self
+
+
+class Expect(_Keys):
+    replies: dict[str, Literal["rejected", "done", "failed", "aborted"]] = {}
+    messages: dict[str, str] = {}  # text that the last reply to an id contains
+    state: Literal["idle", "fault"] = "idle"
+    g_within: float | None = Field(None, gt=0)  # of the truth, for neighbour entries
+    g_published: bool | None = None
+
+
+class Grid(_Keys):
+    rows: int = Field(ge=1)
+    columns: int = Field(ge=1)
+    sides: Sides = "both"
+    holes: bool = False
+
+
+class Script(_Keys):
+    scenario: Literal[1]  # the format's version
+    about: str = ""
+    grid: Grid | None = None
+    device: dict[str, Any] | None = None
+    emulator: dict[str, Any] = {}
+    guard: dict[str, Any] | None = None
+    tuning: dict[str, Any] | None = None
+    timeout: float = Field(120.0, gt=0)  # seconds for any one thing that is waited for
+    steps: list[Step] = Field(min_length=1)
+    expect: Expect
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.grid is None) == (self.device is None):
+            raise ValueError("Give either grid or device")
+        marks = [step.at_scan for step in self.steps if step.at_scan]
+        if marks != sorted(set(marks)):
+            raise ValueError("at_scan must rise from each step to the next")
+        return self
+
+    def config(self, state_dir: Path, port: int, embedded: bool) -> Config:
+        """Always for the emulator: no scenario can reach a rack."""
+        keys = {
+            "device": grid(**self.grid.model_dump(), name="scenario") if self.grid else self.device,
+            "backend": {**self.emulator, "kind": "emulator"},
+            "mqtt": {"port": port, "embedded": embedded},
+            "guard": self.guard,
+            "tuning": self.tuning,
+        }
+        config = config_of(keys, state_dir)
+        for number, step in enumerate(self.steps):
+            for name in (step.change.dot, step.change.gate) if step.change else ():
+                if name not in config.device.gates:
+                    raise Misconfigured(f"steps.{number}.change names {name!r}, which is no gate.")
+        return config
+
+
+def read_script(path: Path) -> Script:
+    return validated(Script, read_yaml(path))

@@ -1,0 +1,62 @@
+"""The emulator on a test stand: it misbehaves to order, and every voltage is audited."""
+
+import asyncio
+import threading
+from typing import Any
+
+import numpy as np
+
+from agent.scenarios.script import Fault
+from hal.emulator import Emulator
+from hal.ramps import outside_limits
+from hal.scan import Scan
+from orthogate.arrays import Floats
+
+
+class Stand:
+    def __init__(self, emulator: Emulator, marks: list[int]) -> None:
+        self.emulator = emulator
+        self.breaches: list[str] = []
+        # The scan with such a number says that it has been reached, and waits to be released.
+        self.reached = {mark: threading.Event() for mark in marks}
+        self.released = {mark: threading.Event() for mark in marks}
+        self._faults: dict[str, tuple[str, float]] = {}
+        self._scans = 0
+
+    def inject(self, fault: Fault) -> None:
+        self._faults[fault.method] = (fault.kind, np.inf if fault.times is None else fault.times)
+
+    async def get_voltages(self) -> Any:
+        return await self._spoiled("get_voltages", await self.emulator.get_voltages())
+
+    async def set_voltages(self, volts: Floats) -> None:
+        self._audit(volts, self.emulator.device.max_step, "max_step")
+        await self._spoiled("set_voltages", volts)
+        await self.emulator.set_voltages(volts)
+
+    async def scan(self, start: Floats, fast: Floats, slow: Floats, shape: tuple[int, int]) -> Any:
+        for volts in Scan(start, fast, slow, shape).bounds():
+            self._audit(volts, self.emulator.device.max_swing, "max_swing")
+        self._scans += 1
+        if self._scans in self.reached:
+            self.reached[self._scans].set()
+            while not self.released[self._scans].is_set():  # noqa: ASYNC110
+                await asyncio.sleep(0.002)
+        return await self._spoiled("scan", await self.emulator.scan(start, fast, slow, shape))
+
+    def _audit(self, volts: Floats, farthest: float, rule: str) -> None:
+        if problem := outside_limits(self.emulator.device, volts):
+            self.breaches.append(problem)
+        if not (distance := np.abs(volts - self.emulator.volts).max()) <= farthest:
+            self.breaches.append(f"a gate moved {distance:.6g} V, which is beyond {rule}")
+
+    async def _spoiled(self, method: str, answer: Any) -> Any:
+        kind, times = self._faults.get(method, ("", 0))
+        if not times:
+            return answer
+        self._faults[method] = (kind, times - 1)
+        if kind == "raise":
+            raise OSError("a fault that the scenario asked for")
+        if kind == "hang":
+            await asyncio.Event().wait()
+        return answer * np.nan if kind == "nan" else answer[..., :-1]
