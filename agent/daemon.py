@@ -16,6 +16,7 @@ from orthogate.messages import BadCommand, Command, parse_command
 log = logging.getLogger(__name__)
 
 DEFAULT_PERIOD = 600.0  # seconds between tracking checks; chips drift over hours
+REWRITE_PERIOD = 2.0  # seconds between tries at a disk that has refused a file
 RETAINED = "A retained command is never run. Send it again without the retain flag."
 
 
@@ -38,6 +39,7 @@ class Daemon:
         self._last: dict[str, Any] | None = None  # the last reply of the last run
         self._period, self._due = 0.0, 0.0  # of tracking
         self._hung: Runner | None = None  # a run that has ended with its last call still out
+        self._rewrite_at = 0.0
         self._closing = False
         self._status: dict[str, Any] = {}
         self._pauses: set[asyncio.Task[None]] = set()
@@ -72,8 +74,10 @@ class Daemon:
             self._begin("inspect", None)
         elif self._period and time.monotonic() >= self._due:
             self._begin("inspect", None, Job("track", memory=self._session.store.memory))
-        elif self._session.store.trouble:
+        elif self._session.store.trouble and time.monotonic() >= self._rewrite_at:
+            self._rewrite_at = time.monotonic() + REWRITE_PERIOD
             await asyncio.to_thread(self._session.store.catch_up)
+            self._session.store.seen.catch_up()
             self._announce()
 
     async def close(self, reason: str) -> None:

@@ -33,16 +33,21 @@ class Seen:
         if len(self._digests) > 2 * REMEMBERED:
             self._digests = dict.fromkeys(list(self._digests)[-REMEMBERED:])
             self._behind = True
+        if self._behind:
+            return self.catch_up()
         try:
-            if self._behind:
-                write_whole(self._path, b"\n".join([HEADER, *self._digests]))
-            else:
-                with self._path.open("ab") as file:
-                    file.write(b"\n" + _digest(id))  # the newline first, to close a torn line
-            self._behind = False
+            with self._path.open("ab") as file:
+                file.write(b"\n" + _digest(id))  # the newline first, to close a torn line
         except OSError as error:
             log.warning("A command's id is remembered only until the next start: %s", error)
             self._behind = True
+
+    def catch_up(self) -> None:
+        """Write the ids that a full disk did not take."""
+        if self._behind:
+            with suppress(OSError):
+                write_whole(self._path, b"\n".join([HEADER, *self._digests]))
+                self._behind = False
 
     def flush(self) -> None:
         sync(self._path)

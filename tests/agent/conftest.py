@@ -1,0 +1,23 @@
+import pytest
+from fridge import Fridge
+
+
+@pytest.fixture
+def fridges(tmp_path):
+    """Makes fridges. At the end it stops their processes, and audits every voltage they saw."""
+    made = []
+
+    def make(*arguments, **options):
+        made.append(Fridge(tmp_path / f"fridge-{len(made)}", *arguments, **options))
+        return made[-1]
+
+    yield make
+    for one in made:
+        one.close()
+    for one in made:
+        one.assert_safe()
+
+
+@pytest.fixture
+def fridge(fridges, broker):
+    return fridges(broker.port)
