@@ -25,7 +25,7 @@ class Model:
     share: Floats  # μ
 
     def rows(self, merged: Collection[int]) -> Floats:
-        """G once these dots have joined a reservoir, not normalised. Their own rows are unit rows."""
+        """G once these dots have joined a reservoir, not normalised. Theirs are unit rows."""
         size = len(self.g)
         kept = self._kept(merged)
         rows = np.eye(size)
@@ -40,6 +40,14 @@ class Model:
         block = np.eye(len(kept)) - self.share[np.ix_(kept, kept)]
         followed[kept] = np.linalg.solve(block, self.share[kept])
         return followed
+
+    def kicks(self, merged: Collection[int]) -> Floats:
+        """[k, j]: the shift of dot k's lines for an electron on dot j, in line spacings."""
+        kept = self._kept(merged)
+        grid = np.ix_(kept, kept)
+        kicks = np.eye(len(self.g))
+        kicks[grid] = np.linalg.inv(np.eye(len(kept)) - self.share[grid])
+        return kicks / kicks.diagonal()[:, None]
 
     def _kept(self, merged: Collection[int]) -> list[int]:
         return [k for k in range(len(self.g)) if k not in merged]

@@ -15,6 +15,9 @@ from orthogate.solver import Line, Row, solve_row
 
 AGREES = 3.5  # standard deviations
 LOOSEST = 0.006  # a prediction vaguer than this earns no wider tolerance
+# An entry whose gate has not been stepped is kept this near its prior. Left free, the fit would use
+# it to scale all misfits down, since noise lies in the lines' directions themselves.
+UNSTEPPED = 0.01
 KEPT = 6  # lines for each gate
 
 Verdict = Literal["new", "agrees", "doubted", "moved"]
@@ -34,7 +37,9 @@ class Evidence:
         """The best row for steering the next scan, unconfirmed lines included."""
         if self._row is None:
             lines = [line for group in self.lines.values() for line in group]
-            self._row = solve_row(self.dot, lines, self.mean, self.spread)
+            spread = np.minimum(self.spread, UNSTEPPED)
+            spread[list(self.lines)] = self.spread[list(self.lines)]
+            self._row = solve_row(self.dot, lines, self.mean, spread)
         return self._row
 
     def expect(self, mean: Floats, spread: Floats) -> None:

@@ -29,7 +29,7 @@ class Shot:
     across: Floats  # from the first column to the last
     up: Floats  # from the first row to the last; zero repeats a line scan
     shape: tuple[int, int]
-    steady: bool = False  # drift must not tilt it
+    halves: bool = False  # two scans of half as many rows will do, averaged
 
     @property
     def is_line(self) -> bool:
@@ -133,10 +133,12 @@ class Rig:
         across = np.sum([shot.across for shot in shots], axis=0)
         up = np.sum([shot.up for shot in shots], axis=0)
         rows, columns = (max(shot.shape[axis] for shot in shots) for axis in (0, 1))
-        twice = rows * columns > BOTH_WAYS and all(shot.steady for shot in shots)
+        twice = rows * columns > BOTH_WAYS and any(shot.halves for shot in shots)
+        if twice:
+            rows = max(shot.shape[0] // (2 if shot.halves else 1) for shot in shots)
         swing = 0.999 * self.device.max_swing
         middle = np.clip(centre, self.low, self.high)
-        scan = Scan.around(centre, across, up, (rows, columns // 2 if twice else columns)).within(
+        scan = Scan.around(centre, across, up, (rows, columns)).within(
             np.maximum(self.low, middle - swing), np.minimum(self.high, middle + swing)
         )
         if not twice:

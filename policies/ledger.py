@@ -1,13 +1,14 @@
 """All that a run knows about G: the evidence of each level, and the matrix that follows from it.
 
 Merging dots changes the rows of the rest. With B_o the row that dot o showed as a sensor, just
-before it was merged, the true row of a dot k behind it is G_k ∝ H_k + Σ_o λ_ko·B_o, where H_k is the
-row seen with those dots merged. So λ is solved for along with H_k: from lines of k taken at a
+before it was merged, the true row of a dot k behind it is G_k ∝ H_k + Σ_o λ_ko·B_o, where H_k is
+the row seen with those dots merged. So λ is solved for along with H_k: from lines of k taken at a
 shallower level where there are any, and from the capacitance model where there are none.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,8 +26,10 @@ SEED_SPREAD = 0.03  # of an entry from one pair map, or from the lab's own guess
 # The model's error on what it infers, relative and absolute, on emulated chips whose
 # capacitances reach beyond the neighbours.
 MODEL_ERROR, MODEL_FLOOR = 0.35, 0.0015
+KICK_ERROR = 0.5
 # What repeating a strip does not average away: kicks too small to see, and drift within a scan.
-SYSTEMATIC = 0.0007
+# For the neighbours of a dot that a resonator sees, and of a sensed one; twice that farther away.
+SYSTEMATIC_DIRECT, SYSTEMATIC_SENSED = 0.0005, 0.0011
 NOTICED = 2e-4  # a smaller change waits for the end of the stage to be published
 
 
@@ -48,7 +51,7 @@ class Ledger:
         # For each dot that is ever merged, the last level at which it is not.
         self.last_seen = {
             o: depth
-            for depth, (level, deeper) in enumerate(zip(levels, levels[1:], strict=False))
+            for depth, (level, deeper) in enumerate(pairwise(levels))
             for o in deeper.merged - level.merged
         }
         self.seeds = np.full((size, size), np.nan)
@@ -63,6 +66,7 @@ class Ledger:
         model = infer(
             self.device.sites, np.where(seeded, self.seeds, self.g), self.measured | seeded
         )
+        self._kicks = [model.kicks(level.merged) for level in self.levels]
         self._followed = np.zeros((self.size, self.size))
         for depth, level in enumerate(self.levels):
             rows = model.rows(level.merged)
@@ -93,6 +97,13 @@ class Ledger:
             dtype=np.float64,
         )
 
+    def kick(self, dot: int, other: int, depth: int) -> tuple[float, float]:
+        """The line spacings by which an electron on `other` should shift `dot`, and a spread."""
+        if other in self.levels[depth].merged:
+            return 0.0, 0.0
+        size = float(self._kicks[depth][dot, other])
+        return size, KICK_ERROR * size + (0.01 if self.distance[dot, other] == 1 else MODEL_FLOOR)
+
     def hidden_share(self, dot: int, merged: int) -> float:
         """The model's error bar on λ: what a sighting of `dot` before that merger could remove."""
         return MODEL_ERROR * abs(float(self._followed[dot, merged]))
@@ -111,8 +122,10 @@ class Ledger:
                 if len(group) > 1:
                     lines += [Line(basis @ one.direction * present, one.sigma) for one in group]
                     measured[gate] |= gate not in gone
-        self.measured[dot] = measured
-        if not lines:
+        # Until every neighbour's gate is stepped, the row is known only up to a multiple of theirs.
+        near = [j for j in np.flatnonzero(self.distance[dot] == 1) if j not in merged]
+        self.measured[dot] = measured & measured[near].all()
+        if not self.measured[dot].any():
             self.g[dot], self.sigma[dot] = np.arange(self.size) == dot, 0.0
             return
         prior, followed = self.evidence[dot, deepest], self._followed[dot, merged]
@@ -121,7 +134,9 @@ class Ledger:
         row: Row = solve_row(dot, lines, mean, spread)
         if merged:
             row = row.mixed(basis, dot)
-        self.g[dot], self.sigma[dot] = row.value, np.hypot(row.sigma, SYSTEMATIC)
+        floor = SYSTEMATIC_SENSED if dot in self.levels[deepest].sensed else SYSTEMATIC_DIRECT
+        self.g[dot] = row.value
+        self.sigma[dot] = np.hypot(row.sigma, floor * np.minimum(self.distance[dot], 2))
         self.sigma[dot, dot] = 0.0
 
     def settle(self) -> None:

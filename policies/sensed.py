@@ -5,11 +5,12 @@ import numpy as np
 from orthogate.arrays import Floats
 from orthogate.strips.peaks import features
 from orthogate.strips.shapes import white_noise
-from policies.direct import find_peak, follow_peak
-from policies.follow import Demand, Edge, follow
+from policies.direct import acquire
+from policies.follow import Demand, follow
 from policies.hold import Hold
 from policies.lanes import Picture, Work
 from policies.route import sensors_for
+from policies.strip import Edge
 from policies.survey import Patch
 
 ATTEMPTS = 6
@@ -26,8 +27,8 @@ def find_step(
     direction, reach = patch.virtual()[patch.dot], patch.reach(peak.width)
     pad = (reach + 0.3) * peak.width
     first, last = first * survey.spacing - pad, last * survey.spacing + pad
-    columns = int((last - first) / peak.width * (5 if survey.sizes.slow else 20))
-    for rows in (1, 8, 64) if survey.sizes.slow else (4, 32):
+    columns = int((last - first) / peak.width * (5 if survey.sizes.slow else 10))
+    for rows in (1, 8, 64) if survey.sizes.slow else (8, 64):
         picture: Picture = yield patch.line(point, direction, first, last, (rows, columns))
         signal = peak.along(picture.data[hold.resonator].mean(axis=0))
         width = peak.width / patch.pitch(picture.scan.fast, direction)
@@ -57,11 +58,11 @@ def through(
     if attempt:
         # Start from another charge state, with the dots around the sensor far from their lines.
         around = Patch(survey, sensor)
-        peak = yield from find_peak(around, attempt // 2)
-        if peak is None:
-            return None
         gates = [j for j in [patch.dot, *demand.gates] if 0 < around.distance[j] <= 2]
-        yield from follow_peak(around, peak, Demand(gates, [], [], checking=True))
+        line = yield from acquire(around, gates, (attempt + 1) // 2)
+        if line is None:
+            return None
+        survey.peaks[sensor, patch.depth].point = line.point
     hold = Hold(patch, sensor)
     point = patch.own(hold.peak.point)
     if not (yield from hold.lock(point, patch.virtual(), behind=False)):

@@ -1,6 +1,7 @@
 """How many pixels a scan gets."""
 
 from dataclasses import dataclass
+from math import ceil, sqrt
 
 from orthogate.strips.shapes import Shape
 from policies.settings import Tuning
@@ -12,6 +13,9 @@ SLOW_PIXEL = 10e-6  # seconds; from here on a 300×300 map takes about a second,
 JITTER = {"ridge": 0.85, "step": 1.5}
 DILUTION = 2.2
 ROW_SIGNIFICANCE = 7.5  # twice the threshold at which a row counts
+USEFUL = 0.55  # what is left of a strip's precision once its ends are cut off, as measured
+# Pixels to a width. Beyond this, pixels go into more rows: short rows shut out 1/f noise.
+DENSEST = 20
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,22 @@ class Sizes:
     def search_columns(self) -> int:
         return 400 if self.slow else 1000
 
-    def columns(
+    def strip(
         self, shape: Shape, snr: float, widths: float, precision: float, most_pixels: int
-    ) -> int:
-        """Columns of a strip `widths` wide that places each row's line to `precision` widths."""
-        wanted = (JITTER[shape] / (snr * precision)) ** 2 * widths
-        wanted = min(wanted, most_pixels / (8 if self.slow else 1) / self.strip_rows)
-        seen = max(3.0 if self.slow else 5.0, DILUTION * (ROW_SIGNIFICANCE / snr) ** 2) * widths
-        return int(min(max(wanted, seen), 2 * MAP_PIXELS / self.strip_rows))
+    ) -> tuple[int, int, int]:
+        """Rows to fit, scan rows averaged into each, and columns, for a strip `widths` wide.
+
+        `precision` is the error bar wanted on the line's shift from bottom to top, in widths.
+        """
+        rows = self.strip_rows
+        each_row = precision * sqrt(rows / 12) * USEFUL
+        density = (JITTER[shape] / (snr * each_row)) ** 2
+        density = min(density, most_pixels / (8 if self.slow else 1) / (rows * widths))
+        density = max(density, 3.0 if self.slow else 5.0, DILUTION * (ROW_SIGNIFICANCE / snr) ** 2)
+        density = min(density, 2 * MAP_PIXELS / (rows * widths))
+        repeats = ceil(density / DENSEST)
+        repeats += repeats % 2 if repeats > 1 else 0
+        return rows, repeats, ceil(density / repeats * widths)
 
     def budget(self, dots: int) -> int:
         return int(self.tuning.maps_per_dot * dots * MAP_PIXELS)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from policies.direct import direct_row
-from policies.follow import Demand
+from policies.follow import Demand, Purpose
 from policies.lanes import Lane
 from policies.outer import pair_lanes
 from policies.route import sensors_for
@@ -16,7 +16,7 @@ from policies.survey import Patch, Survey
 SWEEPABLE = 0.8  # spacings that a raised gate needs between extend_at and its limit
 
 
-def demand_for(patch: Patch, *, checking: bool = False) -> Demand:
+def demand_for(patch: Patch, purpose: Purpose = "measure") -> Demand:
     """First and second neighbours, and farther gates where the model is too vague."""
     survey = patch.survey
     evidence = survey.ledger.evidence[patch.dot, patch.depth]
@@ -30,15 +30,14 @@ def demand_for(patch: Patch, *, checking: bool = False) -> Demand:
         and room[j] >= (SWEEPABLE if j in merged else 0)
         and (
             patch.distance[j] <= (1 if j in merged else 2)
-            or (j in evidence.lines and not checking)
             or (j not in merged and evidence.spread[j] > 2 * survey.tuning.target_sigma)
             or (patch.distance[j] == 2 and evidence.mean[j] > 2 * survey.tuning.target_sigma)
         )
     ]
     needed = [j for j in gates if patch.distance[j] == 1 and j not in merged]
-    if checking:
-        gates = [j for j in gates if patch.distance[j] <= 2]
-    return Demand(gates, gates, needed, checking)
+    if purpose != "measure":
+        gates = [j for j in gates if patch.distance[j] <= 2 and j not in merged]
+    return Demand(gates, gates, needed, purpose)
 
 
 def map_pairs(survey: Survey, dots: list[int]) -> Plan[None]:
@@ -46,17 +45,17 @@ def map_pairs(survey: Survey, dots: list[int]) -> Plan[None]:
     survey.ledger.reconsider()
 
 
-def measure(survey: Survey, dots: Collection[int], *, checking: bool = False) -> Plan[None]:
+def measure(survey: Survey, dots: Collection[int], purpose: Purpose = "measure") -> Plan[None]:
     """Measure dots at the present level: all of them visible, or all of them behind sensors."""
     lanes = []
     for dot in dots:
         patch = Patch(survey, dot)
-        demand = demand_for(patch, checking=checking)
+        demand = demand_for(patch, purpose)
         if dot in survey.level.direct:
             lanes.append(Lane(dot, survey.level.resonator_of(dot), direct_row(patch, demand)))
         else:
             lanes.append(Lane(dot, _resonator_for(survey, dot, 1), sensed_row(patch, demand)))
-    yield from _run(survey, lanes, checking)
+    yield from _run(survey, lanes, purpose)
 
 
 def look_deeper(survey: Survey, dots: Collection[int]) -> Plan[None]:
@@ -79,7 +78,7 @@ def look_deeper(survey: Survey, dots: Collection[int]) -> Plan[None]:
             demand = Demand(gates, hidden, [o for o in hidden if patch.distance[o] == 2])
             work = sensed_row(patch, demand, optional=True)
             lanes.append(Lane(dot, _resonator_for(survey, dot, 2), work))
-    yield from _run(survey, lanes, False)
+    yield from _run(survey, lanes, "measure")
 
 
 def _resonator_for(survey: Survey, dot: int, within: int) -> int:
@@ -87,11 +86,11 @@ def _resonator_for(survey: Survey, dot: int, within: int) -> int:
     return level.resonator_of(sensors_for(survey.device, level.fronts, dot, within)[0])
 
 
-def _run(survey: Survey, lanes: list[Lane], checking: bool) -> Plan[None]:
+def _run(survey: Survey, lanes: list[Lane], purpose: Purpose) -> Plan[None]:
     if not lanes:
         return
     yield from survey.rig.run(lanes)
-    if not checking:
+    if purpose != "watch":
         survey.ledger.settle()
         if entries := survey.ledger.news():
             yield Update(survey.stage, entries)

@@ -74,7 +74,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A stage has finished. `memory` is plain JSON with its own version; a policy resumes from it."""
+    """A stage has finished. A policy resumes from `memory`, plain JSON with its own version."""
 
     memory: dict[str, Any]
     matrix: Matrix  # what is known so far

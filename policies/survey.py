@@ -39,6 +39,7 @@ class Survey:
     origin: Floats  # the voltages around which G is wanted
     peaks: dict[tuple[int, int], Peak] = field(default_factory=dict)  # by dot and level
     spacings: list[float] = field(default_factory=list)  # between lines, as they were seen
+    widths: list[float] = field(default_factory=list)  # of lines, likewise
     residuals: dict[tuple[int, int], float] = field(default_factory=dict)  # by dot and gate
     moved: set[tuple[int, int]] = field(default_factory=set)  # dots and levels
     bases: dict[int, Floats] = field(default_factory=dict)  # compensated, by level
@@ -59,9 +60,14 @@ class Survey:
 
     @property
     def spacing(self) -> float:
-        """The addition voltage. Kicks only ever widen a gap, so a low one of those seen is taken."""
+        """The addition voltage: the median of those measured, or else the guess."""
         seen = sorted(self.spacings)
-        return seen[len(seen) // 3] if seen else self.device.addition_voltage
+        return seen[(len(seen) - 1) // 2] if seen else self.device.addition_voltage
+
+    def sighted(self, dot: int, gate: int, crosstalk: float, sigma: float) -> None:
+        """Note what a check saw, unless it was too rough to say anything about the matrix."""
+        if sigma <= 2 * self.tuning.target_sigma:
+            self.residuals[dot, gate] = abs(crosstalk)
 
     def failure(self, dot: int, cause: str) -> Unmeasurable:
         """Give up on a dot, and keep the rows that are known."""

@@ -11,6 +11,7 @@ from orthogate.device import Device
 from orthogate.strips.shapes import profile
 from orthogate.strips.tracing import Expected, trace
 from policies.extended import go_to
+from policies.follow import Purpose
 from policies.memory import recall, remember
 from policies.route import sensors_for
 from policies.settings import Tuning
@@ -27,7 +28,7 @@ def warm_up() -> None:
     """Compile the kernels, so that the first run is as fast as the rest."""
     extraction.warm_up()
     image = np.tile(profile("ridge", np.arange(-20.0, 21.0) / 5), (10, 1))
-    trace(image, Expected("ridge", 5.0, 2.0, 1.0, 5.0, 20.0, (-1.0, 1.0), 1.0))
+    trace(image, Expected("ridge", 5.0, 2.0, 1.0, 5.0, 20.0, (-1.0, 1.0), 30.0, 1.0, (0.0, 1.0)))
 
 
 def tune(
@@ -55,7 +56,7 @@ def verify(device: Device, tuning: Tuning, memory: Memory) -> Plan[Outcome]:
     survey = Survey(device, tuning, device.operating)
     yield from _reopen(survey, recall(survey, memory))
     before = survey.ledger.g.copy()
-    yield from _check(survey, checking=False)
+    yield from _check(survey, "verify")
     change = np.abs(survey.ledger.g - before).max()
     return (yield from _outcome(survey, f"Verified G and corrected it by up to {change:.4f}"))
 
@@ -65,7 +66,7 @@ def track(device: Device, tuning: Tuning, memory: Memory) -> Plan[Outcome]:
     survey = Survey(device, tuning, device.operating)
     yield from _reopen(survey, recall(survey, memory))
     with survey.ledger.sparing() as renewed:
-        yield from _check(survey, checking=True)
+        yield from _check(survey, "watch")
         renewed |= {dot for dot, depth in survey.moved if depth <= survey.ledger.depth[dot]}
     names = ", ".join(device.names[dot] for dot in sorted(renewed))
     return (yield from _outcome(survey, f"Re-measured {names}" if names else "No row has moved"))
@@ -87,11 +88,11 @@ def _walk(survey: Survey, finished: int) -> Plan[None]:
                 yield from map_pairs(survey, dots)
             yield from measure(survey, dots)
         yield Checkpoint(remember(survey, number + 1), survey.ledger.matrix())
-    yield from _check(survey, checking=False, start=stages / (stages + 1), deeper=True)
+    yield from _check(survey, "verify", start=stages / (stages + 1), deeper=True)
 
 
 def _check(
-    survey: Survey, *, checking: bool, start: float = 0.0, deeper: bool = False
+    survey: Survey, purpose: Purpose, *, start: float = 0.0, deeper: bool = False
 ) -> Plan[None]:
     """Scan each dot in the virtual gates, from the middle of the array outward."""
     count = len(survey.levels)
@@ -100,9 +101,7 @@ def _check(
         fraction = start + (1 - start) * (count - 1 - depth) / count
         yield from _enter(survey, depth, "verify", level.direct + level.sensed, fraction)
         for dots in (level.direct, level.sensed):
-            # A sensor's row at a deeper level serves only to hold it: a brief look will do.
-            brief = checking or (depth > 0 and dots is level.direct)
-            yield from measure(survey, dots, checking=brief)
+            yield from measure(survey, dots, purpose)
             moved = [dot for dot in dots if (dot, depth) in survey.moved]
             yield from _afresh(survey, moved)
         if depth + 1 < count:
@@ -144,7 +143,7 @@ def _retune(survey: Survey, finished: int, names: list[str]) -> Plan[Outcome]:
             stage: Stage = "extended" if depth else "sensed" if sensed else "outer"
             yield from _enter(survey, depth, stage, own + sensed + behind, 0.5)
             yield from _afresh(survey, own)
-            yield from measure(survey, sorted(sensors.difference(own)), checking=True)
+            yield from measure(survey, sorted(sensors.difference(own)), "watch")
             yield from _afresh(survey, sensed)
             if behind:
                 yield from look_deeper(survey, behind)

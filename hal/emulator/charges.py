@@ -16,26 +16,31 @@ BLOCKED = 1e9  # the cost of what cannot happen
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _price(
-    phi: Floats, half: Floats, held: Floats, frozen: Mask, way: Floats, cost: Floats
-) -> None:
-    """Each dot's cheaper move (`way` is +1 to add an electron), and what it costs."""
+def _price(phi: Floats, half: Floats, held: Floats, way: Floats, cost: Floats) -> int:
+    """Each dot's cheaper move (`way` is +1 to add an electron) and its cost. Returns the least."""
+    cheapest, least = 0, 2 * BLOCKED
     for k in range(len(phi)):
-        way[k] = 1.0 if phi[k] > 0 or held[k] < 0.5 else -1.0
-        cost[k] = BLOCKED if frozen[k] else half[k] - way[k] * phi[k]
+        way[k] = 1.0 if (phi[k] > 0) | (held[k] < 0.5) else -1.0
+        cost[k] = half[k] - way[k] * phi[k]
+        if cost[k] < least:
+            cheapest, least = k, cost[k]
+    return cheapest
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _choose(inverse: Floats, way: Floats, cost: Floats, ease: Floats, active: np.ndarray) -> int:
+def _choose(
+    inverse: Floats, strongest: Floats, way: Floats, cost: Floats, ease: Floats, active: np.ndarray
+) -> int:
     """List the dots that can move cheaply, alone or by trading electrons with others."""
     size = len(cost)
     for k in range(size):
-        gain = 0.0
-        for j in range(size):
-            gain += max(0.0, -way[k] * way[j] * inverse[k, j] - cost[j])
-        ease[k] = cost[k] - gain
+        ease[k] = cost[k]
+    for j in range(size):
+        if cost[j] < strongest[j]:
+            for k in range(size):
+                ease[k] -= max(0.0, -way[k] * way[j] * inverse[j, k] - cost[j])
     for k in range(size):
-        if ease[k] < NEAR:
+        if ease[k] < min(NEAR, cost[k]):
             for j in range(size):
                 if -way[k] * way[j] * inverse[k, j] > cost[j]:
                     ease[j] = min(ease[j], ease[k])
@@ -83,7 +88,7 @@ def _shift(phi: Floats, held: Floats, inverse: Floats, k: int, by: float) -> Non
         phi[j] -= by * inverse[k, j]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def sweep(
     drive: Floats,
     inverse: Floats,
@@ -102,7 +107,8 @@ def sweep(
     slow: dots that latch. They catch up only in the pixels where `tunnels[row, column]` is set.
     """
     size = len(frozen)
-    half = np.diag(inverse) / 2
+    half = np.diag(inverse) / 2 + BLOCKED * frozen
+    strongest = np.array([np.sort(inverse[k])[max(0, size - 2)] for k in range(size)])
     pair = np.stack((np.exp(-np.minimum(inverse, 80.0)), np.exp(np.minimum(inverse, 80.0))))
     held, shown, phi = np.zeros(size), np.zeros(size), np.zeros(size)
     way, cost, ease = np.empty(size), np.empty(size), np.empty(size)
@@ -119,12 +125,11 @@ def sweep(
         for column in range(out.shape[2]):
             count = 0
             for _ in range(100_000):
-                _price(phi, half, held, frozen, way, cost)
-                cheapest = np.argmin(cost)
+                cheapest = _price(phi, half, held, way, cost)
                 if cost[cheapest] < -1e-6:
                     _shift(phi, held, inverse, cheapest, way[cheapest])
                     continue
-                count = _choose(inverse, way, cost, ease, active)
+                count = _choose(inverse, strongest, way, cost, ease, active)
                 best = _weigh(pair, way, cost, active, count, weight)
                 if best == 0:
                     break

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +12,22 @@ from hal.emulator.chips import capacitances_of, with_strays
 from hal.emulator.readout import Readout
 from hal.emulator.settings import WIDTH_IN_KT, EmulatorSettings
 from hal.scan import Scan
-from orthogate.arrays import Complexes, Floats
+from orthogate.arrays import Complexes, Floats, Ints, Mask
 from orthogate.capacitance import Capacitances
 from orthogate.device import Device
 
 MAP_PIXELS = 300 * 300  # drift and jumps are given for the time that these take
 JUMP_FALLOFF = 0.3  # what a dot one site farther feels of a charge jump
+
+
+class _Regime(NamedTuple):
+    """The chip with some dots merged. Energies are in kT."""
+
+    kept: Ints
+    inverse: Floats  # C⁻¹
+    lever: Floats  # of each gate on each dot's potential
+    bent: Floats  # the same, for the square of a gate's distance from its operating voltage
+    touches: Mask  # [resonator, dot]
 
 
 class Emulator:
@@ -42,6 +54,10 @@ class Emulator:
         self._height = chip_rng.uniform(0.85, 1.15, size)
         self._height[len(device.gates) :] *= 0.5
         self._trapped = chip_rng.uniform(0, 1, size)  # offset charge
+        self._extend_at = np.array([gate.extend_at or 0.0 for gate in device.gates.values()])
+        self._outward = np.array([gate.outward for gate in device.gates.values()])
+        self._merged: dict[bytes, frozenset[int]] = {}
+        self._regimes: dict[frozenset[int], _Regime] = {}
         self._offset = np.zeros(size)  # of each potential, in kT
         self._drift = chip_rng.choice([-1.0, 1.0], size) * settings.drift * WIDTH_IN_KT / MAP_PIXELS
 
@@ -57,6 +73,7 @@ class Emulator:
         lever = self.chip.lever
         lever[k, j] += by * lever[k, k]
         self.chip = Capacitances(self.chip.dots, self.chip.dots @ lever)
+        self._regimes = {}
 
     async def get_voltages(self) -> Floats:
         return self.volts.copy()
@@ -77,7 +94,7 @@ class Emulator:
         return data
 
     def render(self, scan: Scan) -> Complexes:
-        """Take a scan at once. Which dots are merged is decided row by row, at each row's middle."""
+        """Take a scan at once. Which dots are merged is decided at the middle of each row."""
         rows, columns = scan.shape
         dots = np.zeros((len(self.device.reservoirs), rows, columns))
         jumps = self._rng.integers(
@@ -85,10 +102,9 @@ class Emulator:
         )
         low, high = scan.bounds()
         cuts = {0, rows, *jumps.tolist()}
-        if self.device.merged_at(low) != self.device.merged_at(high):
+        if self._merged_at(low) != self._merged_at(high):
             cuts = set(range(rows + 1))
-        edges = sorted(cuts)
-        for first, end in zip(edges, edges[1:], strict=False):
+        for first, end in pairwise(sorted(cuts)):
             for _ in range(np.count_nonzero(jumps == first)):
                 self._jump()
             dots[:, first:end] = self._rows(scan, first, end)
@@ -100,17 +116,30 @@ class Emulator:
     def _induced(self, volts: Floats) -> Floats:
         return self.chip.gates @ volts * self._sign / self._unit + self._trapped
 
+    def _regime(self, merged: frozenset[int]) -> _Regime:
+        if merged not in self._regimes:
+            kept = np.array([k for k in range(len(self._site)) if k not in merged], dtype=np.int64)
+            chip = self.chip.without(merged)
+            inverse = np.linalg.inv(chip.dots) / self.settings.kt
+            lever = inverse @ chip.gates * self._sign / self._unit
+            bent = lever * (kept[:, None] != np.arange(len(self.volts))) * self.settings.bend / 2
+            touches = np.array([np.isin(self._site[kept], t) for t in self.device.touching(merged)])
+            self._regimes[merged] = _Regime(kept, inverse, lever, bent, touches)
+        return self._regimes[merged]
+
+    def _merged_at(self, volts: Floats) -> frozenset[int]:
+        raised = ((volts - self._extend_at) * self._outward >= 0).tobytes()
+        if raised not in self._merged:
+            self._merged[raised] = self.device.merged_at(volts)
+        return self._merged[raised]
+
     def _rows(self, scan: Scan, first: int, end: int) -> Floats:
-        settings, columns, gates = self.settings, scan.shape[1], len(self.volts)
-        merged = self.device.merged_at(scan.at(first, (columns - 1) / 2))
-        kept = np.array([k for k in range(len(self._site)) if k not in merged], dtype=np.int64)
+        settings, columns = self.settings, scan.shape[1]
+        merged = self._merged_at(scan.at(first, (columns - 1) / 2))
+        kept, inverse, lever, bent, touches = self._regime(merged)
         out = np.zeros((len(self.device.reservoirs), end - first, columns))
         if not len(kept):
             return out
-        chip = self.chip.without(merged)
-        inverse = np.linalg.inv(chip.dots) / settings.kt
-        lever = inverse @ chip.gates * self._sign / self._unit
-        bent = lever * (kept[:, None] != np.arange(gates)) * settings.bend / 2
         away, fast, slow = scan.start - self.device.operating, scan.fast, scan.slow
         drift = self._drift[kept]
         rest = inverse @ self._trapped[kept] + self._offset[kept]
@@ -124,7 +153,6 @@ class Emulator:
                 bent @ slow**2,
             ]
         )
-        touches = np.array([np.isin(self._site[kept], t) for t in self.device.touching(merged)])
         seen, counted = touches * self._height[kept], np.zeros(touches.shape)
         if settings.readout == "charge_sensor":
             seen, counted = counted, self._readout.nearness[:, self._site[kept]]

@@ -1,7 +1,7 @@
 """What a resonator makes of the dots: IQ phase, offset, background and noise."""
 
 import numpy as np
-from scipy.signal import lfilter
+from numba import njit
 
 from hal.emulator.settings import EmulatorSettings
 from hal.scan import Scan
@@ -26,7 +26,7 @@ class Readout:
         self._ground_phase = np.exp(1j * rng.normal(0, 0.5, shape[0]))
         self._pinch = rng.uniform(0.05, 0.3, shape)
         self._pinch_at = rng.normal(0, 0.5, shape[0])
-        self._pink = rng.normal(size=(len(PINK_PIXELS), shape[0]))
+        self._pink = rng.normal(size=(shape[0], len(PINK_PIXELS)))
         # A charge sensor lies beside its reservoir, and feels a dot less the farther it is.
         away = np.array([device.distance[dots].min(axis=0) for dots in device.touching()])
         self.nearness = rng.uniform(0.6, 1.4, shape) * 0.4**away
@@ -44,9 +44,13 @@ class Readout:
             dots = peak / (SENSOR_STEP * SENSOR_SLOPE)
         data = self._rng.standard_normal((*dots.shape, 2), dtype=np.float32)
         data *= np.float32(1 / settings.snr)
-        data[..., 0] += dots
         if settings.pink:
-            data[..., 0] += self._flicker(scan) * (settings.pink / settings.snr)
+            samples = -(-scan.pixels // PINK_HOLD)
+            kicks = self._rng.standard_normal((len(dots), samples, len(PINK_PIXELS)))
+            _add_flicker(
+                dots.reshape(len(dots), -1), kicks, self._pink, settings.pink / settings.snr
+            )
+        data[..., 0] += dots
         signal = data.view(np.complex64)[..., 0]
         if settings.background:
             opening = self._plane(self._pinch, scan) + self._pinch_at[:, None, None]
@@ -62,16 +66,17 @@ class Readout:
         )
         return start + slow * np.arange(scan.shape[0])[:, None] + fast * np.arange(scan.shape[1])
 
-    def _flicker(self, scan: Scan) -> Floats:
-        samples = -(-scan.pixels // PINK_HOLD)
-        kicks = self._rng.standard_normal((*self._pink.shape, samples))
-        total = np.zeros(kicks.shape[1:])
-        for i, pixels in enumerate(PINK_PIXELS):
-            keep = np.exp(-PINK_HOLD / pixels)
-            wander, _ = lfilter(
-                [np.sqrt(1 - keep**2)], [1, -keep], kicks[i], zi=keep * self._pink[i, :, None]
-            )
-            self._pink[i] = wander[:, -1]
-            total += wander
-        held = np.repeat(total / np.sqrt(len(PINK_PIXELS)), PINK_HOLD, axis=1)
-        return held[:, : scan.pixels].reshape(-1, *scan.shape)
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _add_flicker(signal: np.ndarray, kicks: Floats, state: Floats, size: float) -> None:
+    """Add 1/f noise to signal[resonator, pixel], from kicks[resonator, sample, fluctuator]."""
+    keep = np.exp(-PINK_HOLD / np.array(PINK_PIXELS))
+    fresh = np.sqrt(1 - keep**2)
+    for r in range(len(signal)):
+        for sample in range(kicks.shape[1]):
+            total = 0.0
+            for i in range(len(keep)):
+                state[r, i] = keep[i] * state[r, i] + fresh[i] * kicks[r, sample, i]
+                total += state[r, i]
+            for pixel in range(sample * PINK_HOLD, min((sample + 1) * PINK_HOLD, signal.shape[1])):
+                signal[r, pixel] += total * size / np.sqrt(len(keep))

@@ -64,7 +64,17 @@ def ridges(trace: Complexes, widest: float) -> list[Feature]:
     noise = white_noise(trace)
     widths = NARROWEST * 1.6 ** np.arange(int(np.log(max(widest / NARROWEST, 1)) / np.log(1.6)) + 1)
     rough = _strongest([one for w in widths for one in features(trace, "ridge", w, noise)])
-    return [fitted for one in rough if (fitted := refined(trace, one))]
+    return [fit for one in rough if (fit := refined(trace, one)) and _stands_out(trace, fit)]
+
+
+def _stands_out(trace: Complexes, ridge: Feature) -> bool:
+    """The ground beside a ridge can look like a ridge of the other sign, but is no higher."""
+    middle, reach, top = round(ridge.position), round(8 * ridge.width), round(ridge.width / 4)
+    along = (trace / ridge.height).real
+    ground = np.median(along[max(0, middle - reach) : middle + reach + 1])
+    return 0 <= middle < len(trace) and along[max(0, middle - top) : middle + top + 1].mean() > (
+        ground + 0.4
+    )
 
 
 def refined(trace: np.ndarray, rough: Feature) -> Feature | None:

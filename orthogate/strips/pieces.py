@@ -5,14 +5,17 @@ from numba import njit
 
 from orthogate.arrays import Floats
 
-# A cut must lower χ² by this much. The first frees slope and offset. The second frees the offset
-# alone, and is more eager: a needless cut costs precision, but a missed kick biases the slope.
-BEND_PENALTY = 20.0
-KICK_PENALTY = 10.0
+BEND_PENALTY = 20.0  # a cut must lower χ² by this much; noise does that in 1 line of 200
 SHORTEST = 5  # points in a piece that is fitted
+# The chance that a piece hides no kick: if both its ends are cuts, if one is, and at the least.
+CLEAN_BETWEEN_CUTS, CLEAN_BESIDE_CUT, CLEAN_AT_LEAST = 0.93, 0.6, 0.02
+# A hidden kick ends the piece if its probability exceeds this, times the chance that there is none.
+FOUND = 0.8
 FADED = 0.2  # a line whose height is off by this fraction is mixing with another charge state
 # Columns of the table of pieces.
-FIRST, LAST, ROW, COLUMN, SLOPE, LEVER, SCATTER, COUNT, HEIGHT = range(9)
+FIRST, LAST, ROW, COLUMN, SLOPE, VARIANCE, COUNT, HEIGHT = range(8)
+# The stepped dot's kicks: rows between two, rows that one takes, and its size ± spread in columns.
+Kicks = tuple[float, float, float, float]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -90,7 +93,7 @@ def _middle(values: Floats) -> float:
 
 @njit(cache=True, nogil=True)
 def _cuts(sums: Floats, variance: float) -> np.ndarray:
-    """Mark where pieces start: the best partition into straight lines, then small kicks."""
+    """Mark where pieces end, in the best partition into straight lines."""
     n = len(sums) - 1
     cost, start = np.zeros(n + 1), np.zeros(n + 1, np.int64)
     for end in range(1, n + 1):
@@ -101,29 +104,61 @@ def _cuts(sums: Floats, variance: float) -> np.ndarray:
             if total < cost[end]:
                 cost[end], start[end] = total, first
     cut = np.zeros(n + 1, np.bool_)
-    cut[n] = True
-    end = n
-    while end > 0:
-        first = start[end]
-        cut[first] = True
-        rr, rc, cc = _moments(sums, first, end)
-        best, gain = first, KICK_PENALTY * variance
-        for at in range(first + 2, end - 1):
-            a, b = _moments(sums, first, at), _moments(sums, at, end)
-            left = a[2] + b[2] - (a[1] + b[1]) ** 2 / (a[0] + b[0])
-            if cc - rc * rc / rr - left > gain:
-                best, gain = at, cc - rc * rc / rr - left
-        cut[best] = True
-        end = first
+    while n > 0:
+        cut[n], n = True, start[n]
     return cut
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _allow_for_kicks(
+    line: Floats, variance: float, clean: float, kicks: Kicks, out: Floats
+) -> None:
+    """Average the slope over where a kick too small to cut at may lie, and over its size.
+
+    Left out, such kicks tilt the fit to the slope of the chain through them. `clean` is the
+    probability that there is none.
+    """
+    period, rounding, size, spread = kicks
+    rows = line[:, 0] - out[ROW]
+    left = line[:, 1] - out[COLUMN] - out[SLOPE] * rows
+    lever = (rows * rows).sum()
+    first, places = line[0, 0], int(min(line[-1, 0] - line[0, 0], period))
+    weight, tilt, doubt = np.empty(places + 1), np.zeros(places + 1), np.zeros(places + 1)
+    weight[places] = np.log(clean)
+    for place in range(places):
+        total = square = moment = seen = 0.0
+        for i in range(len(line)):
+            past = line[i, 0] - first - place - 0.5
+            stair = min(1.0, max(0.0, 0.5 + past / rounding))
+            stair += min(1.0, max(0.0, 0.5 + (past - period) / rounding))
+            total, square = total + stair, square + stair * stair
+            moment, seen = moment + stair * rows[i], seen + stair * left[i]
+        told = max(square - total * total / len(line) - moment * moment / lever, 0.0) / variance
+        firmness, pull = told + 1 / spread**2, seen / variance + size / spread**2
+        evidence = pull * pull / firmness - (size / spread) ** 2 - np.log(firmness * spread**2)
+        weight[place] = np.log((1 - clean) / places) + evidence / 2
+        tilt[place] = -pull / firmness * moment / lever
+        doubt[place] = (moment / lever) ** 2 / firmness
+    weight = np.exp(weight - weight.max())
+    weight /= weight.sum()
+    mean = (weight * tilt).sum()
+    out[SLOPE] += mean
+    out[VARIANCE] += (weight * (doubt + (tilt - mean) ** 2)).sum()
+    best = np.argmax(weight[:places])
+    if weight[max(0, best - 2) : min(places, best + 3)].sum() > FOUND * clean:
+        kick = first + best + 0.5
+        if kick - out[FIRST] > out[LAST] - kick:
+            out[LAST] = kick
+        else:
+            out[FIRST], out[LAST] = kick, min(out[LAST], kick + period)
 
 
 @njit(cache=True, nogil=True)
 def _piece(
-    line: Floats, sums: Floats, first: int, end: int, rows: int, margin: int, unit: float,
-    variance: float, out: Floats,
+    line: Floats, sums: Floats, first: int, end: int, rows: int, unit: float, variance: float,
+    kicks: Kicks, centred: bool, out: Floats,
 ) -> bool:  # fmt: skip
-    """Fit one run of points, less its faded ends and `margin` more. False if too little is left."""
+    """Fit one run of points, less its faded and rounded ends. False if too little is left."""
     height = _middle(line[first:end, 2])
     allowed = FADED * height + 2 * unit
     while abs(line[first, 2] - height) > allowed:
@@ -131,28 +166,37 @@ def _piece(
     while abs(line[end - 1, 2] - height) > allowed:
         end -= 1
     out[FIRST], out[LAST] = line[first, 0], line[end - 1, 0]
-    first += margin if out[FIRST] > 0 else 0
-    end -= margin if out[LAST] < rows - 1 else 0
+    cut_below, cut_above = out[FIRST] > 1, out[LAST] < rows - 2
+    margin = int(0.8 * kicks[1] + 0.5)
+    first, end = first + margin * cut_below, end - margin * cut_above
     n = end - first
     if n < SHORTEST:
         return False
     rr, rc, cc = _moments(sums, first, end)
+    variance = max(variance, (cc - rc * rc / rr) / (n - 2))
     out[ROW] = (sums[end, 0] - sums[first, 0]) / n
     out[COLUMN] = (sums[end, 1] - sums[first, 1]) / n
-    out[SLOPE], out[LEVER], out[COUNT], out[HEIGHT] = rc / rr, rr, n, height
-    out[SCATTER] = max(variance, (cc - rc * rc / rr) / (n - 2))
+    out[SLOPE], out[VARIANCE], out[COUNT], out[HEIGHT] = rc / rr, variance / rr, n, height
+    clean = max(CLEAN_AT_LEAST, 1 - n / kicks[0])
+    if centred or (cut_below and cut_above):
+        clean = CLEAN_BETWEEN_CUTS
+    elif (cut_below or cut_above) and n < kicks[0]:
+        clean = CLEAN_BESIDE_CUT
+    if kicks[3] > 0:
+        _allow_for_kicks(line[first:end], variance, clean, kicks, out)
     return True
 
 
 @njit(cache=True, nogil=True)
 def straight_pieces(
     image: Floats, taps: Floats, width: float, floor: float, unit: float, jitter: float,
-    steepest: float, margin: int,
+    steepest: float, kicks: Kicks, centred: bool,
 ) -> Floats:  # fmt: skip
     """A table of the straight pieces of every line that runs up the image.
 
     floor: the least height that counts. unit: the noise of a height. jitter: the noise of a
-    position, times the height. steepest: columns a row. margin: rows to leave out beside a cut.
+    position, times the height. steepest: columns a row. centred: the image is known to
+    lie within one charge state.
     """
     points = _points(image, taps, floor, width)
     following = _link(points, steepest, 0.5 * width)
@@ -183,7 +227,7 @@ def straight_pieces(
         for end in range(1, n + 1):
             if cut[end]:
                 count += _piece(
-                    line, sums, first, end, len(image), margin, unit, variance, table[count]
+                    line, sums, first, end, len(image), unit, variance, kicks, centred, table[count]
                 )
                 first = end
     return table[:count]

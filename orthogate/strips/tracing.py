@@ -1,7 +1,7 @@
 """The slope of the transition that runs up the middle of a strip."""
 
 from dataclasses import dataclass
-from math import ceil, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -26,7 +26,10 @@ class Expected:
     row: float  # a point on the line
     column: float
     slopes: tuple[float, float]  # columns a row; a line outside this range is not the dot's
-    thermal_rows: float  # how many rows another dot's transition takes
+    period: float  # rows between two transitions of the stepped dot
+    rounding: float  # rows that one of them takes
+    kick: tuple[float, float]  # columns by which it shifts the line: size and spread
+    centred: bool = False  # the strip is known to lie between two of them
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Trace:
     row: float  # the middle of the main piece: as far as can be from any kick
     column: float
     height: float
+    length: float  # of the main piece, in rows
+    open_ended: bool  # it runs out of the strip
     segments: list[tuple[float, float, float, float]]  # column, row, column, row
 
 
@@ -46,8 +51,7 @@ class _Piece:
     row: float
     column: float
     slope: float
-    lever: float
-    scatter: float
+    variance: float  # of the slope
     count: float
     height: float
 
@@ -63,7 +67,7 @@ def trace(image: Floats, expected: Expected) -> Trace | None:
     if coarse.shape[1] < len(kernel.taps) + 2:
         return None
     noise = white_noise(image[len(image) // 2 :]) / sqrt(factor)
-    low, high = expected.slopes
+    (low, high), (size, spread) = expected.slopes, expected.kick
     table = straight_pieces(
         np.ascontiguousarray(coarse, dtype=np.float64),
         kernel.taps,
@@ -72,11 +76,12 @@ def trace(image: Floats, expected: Expected) -> Trace | None:
         noise * kernel.gain,
         noise * kernel.jitter,
         max(-low, high) / factor,
-        ceil(0.8 * expected.thermal_rows),
+        (expected.period, max(expected.rounding, 1.0), size / factor, spread / factor),
+        expected.centred,
     )
     pieces = [
-        _Piece(a, b, r, (c + 0.5) * factor - 0.5, s * factor, lever, v * factor**2, n, height)
-        for a, b, r, c, s, lever, v, n, height in table.tolist()
+        _Piece(a, b, r, (c + 0.5) * factor - 0.5, s * factor, v * factor**2, n, height)
+        for a, b, r, c, s, v, n, height in table.tolist()
         if low <= s * factor <= high
     ]
     if not pieces:
@@ -94,16 +99,17 @@ def trace(image: Floats, expected: Expected) -> Trace | None:
         for piece in pieces
         if piece.height > 0.6 * main.height
         and (piece is main or piece.count >= len(image) / 5)
-        and (piece.slope - main.slope) ** 2
-        <= AGREES**2 * (piece.scatter / piece.lever + main.scatter / main.lever)
+        and (piece.slope - main.slope) ** 2 <= AGREES**2 * (piece.variance + main.variance)
     ]
-    weight = sum(piece.lever / piece.scatter for piece in pooled)
+    weight = sum(1 / piece.variance for piece in pooled)
     middle = (main.first + main.last) / 2
     return Trace(
-        slope=sum(piece.slope * piece.lever / piece.scatter for piece in pooled) / weight,
+        slope=sum(piece.slope / piece.variance for piece in pooled) / weight,
         sigma=1 / sqrt(weight),
         row=middle,
         column=main.at(middle),
         height=main.height,
+        length=main.last - main.first,
+        open_ended=main.first < 1 or main.last > len(image) - 2,
         segments=[(p.at(p.first), p.first, p.at(p.last), p.last) for p in pooled],
     )
