@@ -1,33 +1,50 @@
-"""Turn I and Q toward the signal, and take the stripes out of the rows."""
+"""Crop fly-back, turn I and Q toward the signal, and take the stripes out of the rows."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numba import njit
 
+from orthogate.arrays import Floats
 from orthogate.extraction.filters import Image, blur, halve, quantile
+from orthogate.extraction.grid import Grid
 
 MAD = 1.4826  # standard deviations of a normal distribution for each median absolute deviation
-STRIPED = 1.6  # row offsets this many times what white noise would give are removed
-NOT_A_STRIPE = 4.5  # standard deviations; a larger step between rows may be a line along them
-PEAKED = 4.0  # 99.5th percentile over median of |detail|; it is 4.16 in pure noise
+EDGE = 0.08  # of a row: the most that fly-back takes in measured maps
+ABNORMAL = 8.0  # standard deviations at which a column or a row differs from the others
+PEAKED = 4.8  # 99th percentile over median of |detail| at which it holds lines; noise gives 3.8
+BLOCKS = 6  # stretches of a row that each say how far it lies above the row before
+STRIPED = 1.5  # row offsets this many times what white noise would give are removed
+AGREE = 3.0  # standard deviations within which two stretches say the same
 
 
-def cleaned(planes: Image) -> Image:
-    """[plane, row, column], with a second plane only if some lines lie at another phase."""
+def cleaned(grid: Grid) -> Grid:
+    """The grid with a second plane only if some lines lie at another phase."""
+    low, high = _settled(grid.planes)
+    planes = np.ascontiguousarray(grid.planes[:, :, low:high])
     if len(planes) == 2:
         planes = _turned(planes)
-    return np.stack([_without_stripes(plane) for plane in planes])
+    return Grid(
+        np.stack([_without_stripes(plane) for plane in planes]),
+        np.ascontiguousarray(grid.measured[:, low:high]),
+        grid.origin + grid.step * (low, 0),
+        grid.step,
+    )
+
+
+def _settled(planes: Image) -> tuple[int, int]:
+    """The columns between any kinks near the ends of the rows that most rows share."""
+    sample = planes[:, :: max(1, planes.shape[1] // 20)]
+    bends = np.sort((sample[..., 2:] + sample[..., :-2] - 2 * sample[..., 1:-1]).swapaxes(1, 2))
+    kink = np.abs(bends[..., bends.shape[2] // 2]).max(axis=0)
+    odd = np.flatnonzero(kink > ABNORMAL * MAD * quantile(kink, 0.5) + 1e-3) + 1
+    columns = planes.shape[2]
+    first, last = odd[odd < EDGE * columns], odd[odd > (1 - EDGE) * columns]
+    return int(first.max(initial=-1)) + 1, int(last.min(initial=columns))
 
 
 def _detail(plane: Image) -> Image:
-    small = halve(plane) if min(plane.shape) >= 100 else plane
-    smooth = blur(small, 1.0)[1:-1, 1:-1]
-    return (
-        smooth[1:-1, :-2]
-        + smooth[1:-1, 2:]
-        + smooth[:-2, 1:-1]
-        + smooth[2:, 1:-1]
-        - (4 * smooth[1:-1, 1:-1])
-    )
+    smooth = blur(halve(plane) if min(plane.shape) >= 100 else plane, 1.0)[1:-1, 1:-1]
+    around = smooth[1:-1, :-2] + smooth[1:-1, 2:] + smooth[:-2, 1:-1] + smooth[2:, 1:-1]
+    return around - 4 * smooth[1:-1, 1:-1]
 
 
 def _turned(planes: Image) -> Image:
@@ -36,29 +53,73 @@ def _turned(planes: Image) -> Image:
     cos, sin = np.float32(np.cos(phase)), np.float32(np.sin(phase))
     main, rest = cos * planes[0] + sin * planes[1], np.abs(cos * q - sin * i)
     floor = max(quantile(rest, 0.5), 0.01 * quantile(np.abs(cos * i + sin * q), 0.99))
-    if quantile(rest, 0.99, 4000) < 1.2 * PEAKED * floor:
+    if quantile(rest, 0.99, 4000) < PEAKED * floor and not _rises(main)[2]:
         return main[None]
     return np.stack([main, cos * planes[1] - sin * planes[0]])
 
 
+def _rises(plane: Image) -> tuple[Floats, float, bool]:
+    """From row to row in each block of columns, with their noise, and whether rows are striped."""
+    each = plane.shape[1] // BLOCKS
+    ordered = np.sort((plane[1:] - plane[:-1])[:, : each * BLOCKS].reshape(-1, BLOCKS, each))
+    rises = ordered[..., each // 4 : each - each // 4].mean(axis=2).astype(np.float64)
+    bends = rises[1:] - rises[:-1]
+    own = MAD * quantile(np.abs(bends[:, BLOCKS // 2 :] - bends[:, : BLOCKS // 2]), 0.5) / 2**0.5
+    shared = MAD * quantile(np.abs(np.sort(bends)[:, 1:-1].mean(axis=1)), 0.5)
+    noise = max(own / 3**0.5, 1e-6)
+    return rises, noise, shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
+
+
 def _without_stripes(plane: Image) -> Image:
-    """Remove each row's offset, as the median step from the row before gives it."""
-    if not _striped(plane[:, :: max(1, plane.shape[1] // 48)]):
+    """Remove what a whole row shares. A line along the rows leaves part of each row alone."""
+    rises, noise, striped = _rises(plane)
+    if striped:
+        rises -= rises.mean()
+        usual = MAD * quantile(np.abs(rises.mean(axis=1)), 0.5) + noise
+        step = _shared(rises, AGREE * noise + 0.1 * usual, usual)
+    else:
+        rises -= quantile(rises.mean(axis=1), 0.5)
+        if np.abs(rises.mean(axis=1)).max() < ABNORMAL * noise / 2:
+            return plane
+        step = _jumps(rises, noise, 1)
+        split = np.append(_jumps(rises - step[:, None], noise, 2), 0.0)
+        plane = _lowered(plane, step + split)
+        torn = np.flatnonzero(split) + 1  # the rows in the middle of which the sensor switched
+        plane[torn] = (plane[torn - 1] + plane[torn + 1]) / 2
         return plane
-    rises = np.diff(plane, axis=0)
-    ordered = np.sort(rises, axis=1)
-    third = ordered.shape[1] // 3
-    step = ordered[:, third:-third].mean(axis=1)
-    # Averaging neighbours first keeps alternating rows out of the trend.
-    trend = median_filter(np.convolve(step, [0.5, 0.5], "same"), 15, mode="mirror")
-    limit = NOT_A_STRIPE * MAD * quantile(np.abs(step - trend), 0.5)
-    step = np.where(np.abs(step - trend) > limit, 0.0, step - trend)
+    return _lowered(plane, step)
+
+
+def _jumps(rises: Floats, noise: float, rows: int) -> Floats:
+    """Glitches and jumps of the sensor: over within so many rows, and the same all along them."""
+    total = rises if rows == 1 else rises[1:] + rises[:-1]
+    step = total.mean(axis=1)
+    size = np.abs(step)
+    even = (size > ABNORMAL * noise) & (np.ptp(total, axis=1) < 2 * AGREE * noise + 0.1 * size)
+    beside = np.pad(rises.mean(axis=1), 1)
+    abrupt = np.maximum(beside[rows + 1 :] * step, beside[: -rows - 1] * step) < 0.1 * step**2
+    found = even & abrupt
+    if rows > 1:
+        found[1:] &= ~found[:-1]
+    return step * found
+
+
+def _lowered(plane: Image, step: Floats) -> Image:
     return plane - np.concatenate([[0], np.cumsum(step)]).astype(np.float32)[:, None]
 
 
-def _striped(sample: Image) -> bool:
-    bends = np.sort(sample[2:] + sample[:-2] - 2 * sample[1:-1], axis=1)
-    count = bends.shape[1]
-    scatter = quantile(bends[:, 3 * count // 4] - bends[:, count // 4], 0.5) / 1.349
-    offsets = MAD * quantile(np.abs(bends[:, count // 2]), 0.5)
-    return offsets > STRIPED * 1.253 * scatter / np.sqrt(count)
+@njit(cache=True, nogil=True)
+def _shared(rises: Floats, tolerance: float, usual: float) -> Floats:
+    """Each row's likeliest offset: one that many blocks agree on, and not far beyond the usual."""
+    out = np.zeros(len(rises))
+    for r in range(len(rises)):
+        best = -np.inf
+        for guess in rises[r]:
+            total = count = 0.0
+            for rise in rises[r]:
+                weight = max(0.0, 1 - ((rise - guess) / (2 * tolerance)) ** 2) ** 2
+                total, count = total + weight * rise, count + weight
+            score = count - 1.5 * np.log1p((total / count / (1.5 * usual)) ** 2)
+            if score > best:
+                best, out[r] = score, total / count
+    return out

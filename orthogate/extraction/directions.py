@@ -12,6 +12,7 @@ from orthogate.extraction.filters import Image, blur, halve, quantile
 
 BINS = 180
 LOWEST = -np.pi / 4
+BACKWARD = np.radians(25)  # how far a dot's lines may lean the wrong way, in virtual gates
 SMALLEST_LEVEL = 24  # pixels a side, below which the map is not halved again
 ABOVE_NOISE = 4.0  # times the lower quartile of curvature², below which a pixel has no vote
 FAINTEST = 0.003  # of the strongest lines' curvature², below which a pixel has no vote either
@@ -46,6 +47,7 @@ def likely_angles(planes: Image) -> list[float]:
         if min(level[0].shape) < 2 * SMALLEST_LEVEL:
             break
         level = [halve(plane) for plane in level]
+        votes /= 2  # a line has half as many pixels at the next level
     smooth = np.convolve(np.concatenate([votes[-8:], votes, votes[:8]]), _SPREAD, "valid")
     peaks = np.flatnonzero((smooth > np.roll(smooth, 1)) & (smooth >= np.roll(smooth, -1)))
     peaks = peaks[smooth[peaks] > WEAKEST_PEAK * smooth.max()]

@@ -1,22 +1,113 @@
 """Decide which two families are the two dots, or refuse."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from orthogate.extraction.families import Family
+from orthogate.arrays import Floats, Mask
+from orthogate.extraction.directions import BACKWARD, apart
+from orthogate.extraction.families import Family, fitted
+from orthogate.extraction.filters import Image
+from orthogate.extraction.junctions import meetings
+from orthogate.extraction.pooling import Pooled, lengths
 from orthogate.extraction.result import Refused
 
-BACKWARD = np.radians(25)  # how far a dot's lines may lean the wrong way, in virtual gates
 DISTINCT = np.radians(14)  # the least angle between two dots' lines
+# Lines lean backward only in virtual gates, which leave both families near the axes. Two families
+# either side of one axis are a dot's lines and the interdot lines between them.
+LEANING, SQUARE = np.radians(5), np.radians(55)
+SHORTEST = 0.2  # of the map's shorter side: the least that a family's segments add up to
+LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 to 1
+ALIKE = 2.0  # lines this many times wider than the pair's are ground, and not in its way
+UNLIKE = 4.5  # ratio of line widths beyond which one family is pick-up, or the sensor's own peak
+MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map, 0.5 in a faint one
+RIVAL = 0.6  # of the best pair's score, at which another pair cannot be ruled out
+PRIOR = 1.5  # the factor by which the ensemble's agreement raises a pair's score
+NEAR_PRIOR = np.radians(5)
+VAGUE = np.radians(3)  # an error bar beyond which the lines were not really resolved
+AGREEING = 0.6  # of a family's length must share one slope
+# When several pairs fail, the user is told of the one that came nearest.
+_NEAREST = ("unresolved", "pinch_off", "no_anticrossing", "one_family")
 
 
-def choose(families: list[Family]) -> tuple[Family, Family]:
-    falling = [f for f in families if -BACKWARD < f.angle < np.pi / 2 + BACKWARD]
-    falling.sort(key=lambda f: f.angle)
-    if not falling:
+@dataclass(frozen=True, eq=False)
+class Pair:
+    families: tuple[Family, Family]  # dot 1's, dot 2's
+    fits: tuple[Pooled, Pooled]
+    coupled: bool  # each dot's lines jump at the other's
+    score: float
+
+
+def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair:
+    """The pair that most clearly forms a honeycomb. `prior` is the ensemble's two angles."""
+    usable = [
+        f
+        for f in sorted(families, key=lambda f: f.angle)
+        if -BACKWARD < f.angle < np.pi / 2 + BACKWARD
+        and not f.artefact
+        and f.length > SHORTEST * min(measured.shape)
+    ]
+    if not usable:
         raise Refused("no_lines")
-    pairs = [(a, b) for a, b in combinations(falling, 2) if b.angle - a.angle > DISTINCT]
+    pairs, reasons = [], ["one_family"]
+    for a, b in combinations(usable, 2):
+        backward = a.angle < -LEANING or b.angle > np.pi / 2 + LEANING
+        alike = 1 / UNLIKE < (a.width + 0.7) / (b.width + 0.7) < UNLIKE
+        if alike and b.angle - a.angle > (SQUARE if backward else DISTINCT):
+            try:
+                pairs.append(_judged(a, b, families, measured, prior))
+            except Refused as refusal:
+                reasons.append(refusal.reason)
     if not pairs:
+        raise Refused(min(reasons, key=_NEAREST.index))
+    best, *rest = sorted(pairs, key=lambda pair: (pair.coupled, pair.score), reverse=True)
+    if rest and rest[0].coupled == best.coupled and rest[0].score > RIVAL * best.score:
+        raise Refused("ambiguous")
+    return best
+
+
+def _judged(
+    a: Family, b: Family, families: list[Family], measured: Mask, prior: Floats | None
+) -> Pair:
+    widest = ALIKE * (max(a.width, b.width) + 0.5)
+    near = [f for f in families if f.width < widest and f.length > SHORTEST * min(measured.shape)]
+    first, second = (fitted(f, [o for o in near if o is not f], measured) for f in (a, b))
+    if first is None or second is None:
+        raise Refused("unresolved" if min(len(a.segments), len(b.segments)) > 2 else "one_family")
+    both = meetings(a, first, b), meetings(b, second, a)
+    if min(m.lopsided for m in both) > LOPSIDED and any(min(m.starts, m.stops) == 0 for m in both):
+        raise Refused("pinch_off")
+    # An anticrossing has two triple points: both dots' lines stop at one and start at the other.
+    # A faint line may fade before one of those four ends.
+    seen = sorted(count - m.passes / 3 for m in both for count in (m.starts, m.stops))
+    anticrossings = (seen[0] + seen[1]) / 2
+    coupled = seen[1] > 0
+    if min(m.lines for m in both) < 2 and (seen[0] <= 0 or max(m.lines for m in both) < 3):
         raise Refused("one_family")
-    return max(pairs, key=lambda pair: pair[0].length * pair[1].length)
+    if not coupled:
+        if max(m.lopsided for m in both) > LOPSIDED:
+            raise Refused("pinch_off")
+        if min(m.passes + m.starts + m.stops for m in both) < 2:
+            raise Refused("no_anticrossing")
+    if any(
+        m.starts + m.stops + 2 * m.passes < MEETING * len(f.pieces)
+        for m, f in zip(both, (first, second), strict=True)
+    ):
+        raise Refused("no_anticrossing")
+    if any(fit.sigma > VAGUE or fit.agreeing < AGREEING for fit in (first, second)):
+        raise Refused("unresolved")
+    length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
+    score = length * (max(anticrossings, 0.3) if coupled else 1)
+    if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
+        score *= PRIOR
+    return Pair((a, b), (first, second), coupled, float(score))
+
+
+def pinched_off(plane: Image) -> bool:
+    """Whether three corners of the map lie at one level, and the fourth far from it."""
+    tall, wide = plane.shape[0] // 8, plane.shape[1] // 8
+    corners = [plane[::up, ::across][:tall, :wide] for up in (1, -1) for across in (1, -1)]
+    levels = np.array([corner.mean() for corner in corners])
+    away = np.sort(np.abs(levels - np.median(levels)))
+    return bool(away[3] > 0.4 * np.ptp(plane) and away[2] < 0.1 * away[3])

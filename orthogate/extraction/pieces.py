@@ -83,16 +83,18 @@ def _jump(piece: Floats, residuals: Floats, floor: float) -> int:
     first, last = int(piece[FIRST]), int(piece[LAST])
     length, middle = last - first + 1, (first + last) / 2
     spread = length * (length**2 - 1) / 12
-    total = moment = best = 0.0
+    total = moment = best = rough = 0.0
     row = -1
     for t in range(first, last):
         total, moment, count = total + residuals[t], moment + t - middle, t - first + 1
+        rough += (residuals[t + 1] - residuals[t]) ** 2 / (2 * length - 2)
         # What is left of a step at this row once a straight line has been fitted to it.
         norm = count * (1 - count / length) - moment**2 / spread
         if total**2 / norm > best and abs(total / norm) > floor * piece[GAIN]:
             best, row = total**2 / norm, t + 1
     rest = (piece[SCATTER] * (length - 2) - best) / (length - 3)
-    return row if best > JUMP * rest else -1
+    # Charge noise makes a line meander, and that fits a step far more often than white noise does.
+    return row if best > JUMP * rest * max(1.0, 2 * rest / (rough + 1e-30) - 1) else -1
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -4,59 +4,72 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Mask
 from orthogate.extraction.pieces import GAIN, MEMORY, SCATTER
 from orthogate.extraction.tracing import FIRST, LAST, SLOPE
+from orthogate.extraction.views import angle_of
 
 BORROWED = 12  # degrees of freedom that a piece's noise estimate takes from the family's
 OUTLIER = 3.5  # standard deviations from the family, at which a piece is left out
+OUTVOTED = 0.5  # share of the pull of those left out that goes into the error bar
 ALIKE = 0.004  # slopes this close belong together, however small their error bars
 # Lines bend within a few widths of a triple point, and all the same way, so their scatter does not
 # show it. This times (width / length)² covers what is left after trimming, on emulated maps.
 BEND = 0.15
+# Pieces only a few widths long run into each other, and lean toward the chain through them.
+CHAIN = 6.0
+VARYING = (
+    0.4  # share of a real spread of slopes over the map that no number of pieces averages away
+)
 FLOOR = 5e-5  # what the filters' own rounding leaves in a map without noise
 
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    slope: float
-    sigma: float
-    pieces: Floats  # those that agree
+    angle: float
+    sigma: float  # of the angle
+    pieces: Floats
+    kept: Mask  # those that agree
+    wander: Floats  # pixels: the error of each one's ends, across the line
     agreeing: float  # their share of the length of all pieces
-    scatter: float  # of their slopes, beyond their error bars
 
 
 def lengths(table: Floats) -> Floats:
     return table[:, LAST] - table[:, FIRST] + 1
 
 
-def weighted_median(values: Floats, weights: Floats) -> float:
+def weighted_median(values: Floats, weights: Floats, share: float = 0.5) -> float:
     order = np.argsort(values)
     total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, total[-1] / 2)]])
+    return float(values[order[np.searchsorted(total, total[-1] * share)]])
 
 
-def pool(pieces: Floats, width: float) -> Pooled:
+def pool(pieces: Floats, width: float, turned: bool) -> Pooled:
     """A random-effects mean: pieces differ by their noise, and on a real chip by more."""
     slopes, length = pieces[:, SLOPE], lengths(pieces)
     variance = _variances(pieces, length)
     trust = length / np.sqrt(variance + np.median(variance))
     off = np.abs(slopes - weighted_median(slopes, trust))
-    usual = 1.4826 * weighted_median(off, trust)
+    usual = weighted_median(off, length, 0.68)
     kept = off < OUTLIER * np.sqrt(variance + max(usual, ALIKE) ** 2)
     agreeing = float(length[kept].sum() / length.sum())
+    doubt = OUTVOTED * length[~kept] @ np.minimum(off[~kept], 0.1) / length.sum()
+    wander = np.sqrt(variance / 3) * length
     slopes, variance, length = slopes[kept], variance[kept], length[kept]
 
-    weight, spare, extra = 1 / variance, len(slopes) - 1, 0.0
+    weight, spare, extra, real = 1 / variance, len(slopes) - 1, 0.0, 0.0
     if spare:  # DerSimonian and Laird's estimate of the variance between pieces
         misfit = weight @ (slopes - weight @ slopes / weight.sum()) ** 2
         extra = max(0.0, (misfit - spare) / (weight.sum() - weight @ weight / weight.sum() + 1e-9))
+        real = extra * max(0.0, 1 - 4 * np.sqrt(2 * spare) / max(misfit - spare, 1e-9))
     # Where slopes differ along the lines, every row of them counts alike.
     weight = 1 / (variance + extra * length.mean() / length)
     slope = weight @ slopes / weight.sum()
-    bend = BEND * (weight @ ((width + 0.5) / length) ** 2) / weight.sum()
-    sigma = np.sqrt(1 / weight.sum() + bend**2 + FLOOR**2)
-    return Pooled(float(slope), float(sigma), pieces[kept], agreeing, float(np.sqrt(extra)))
+    stubby = (width + 0.5) / length
+    bend = weight @ (BEND * stubby**2 + CHAIN * stubby**4) / weight.sum()
+    sigma = np.sqrt(1 / weight.sum() + bend**2 + doubt**2 + VARYING**2 * real + FLOOR**2)
+    angle = angle_of(slope, turned)
+    return Pooled(angle, float(sigma / (1 + slope**2)), pieces, kept, wander, agreeing)
 
 
 def _variances(pieces: Floats, length: Floats) -> Floats:

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Mask
 from orthogate.extraction.filters import Image, add_scaled, blur, quantile
 from orthogate.extraction.views import MARGIN, SCALES, View, filters, is_turned, padded, slope_of
 
 ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
 CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
-SEED = 3.2  # signal to noise of a peak from which a segment is worth growing
+ROOM = 14  # filter scales that the map must be wide
+PARSIMONY = 0.3  # a wider filter must do this power of its scale better, as it may see the ground
+GAIN = 1.05  # in the lines' height, for which a wider filter is worth having
+SEED = 2.8  # signal to noise of a peak from which a segment is worth growing
 FAINTEST = 0.12  # of the typical peak; anything lower is an echo of another line or the background
 MOST_SEEDS = 900
+CROWDED = 1.3  # margin on the noise as judged along the lines, which misses what rows share
 NOISELESS = 2e-5  # of the map's range; stands in for the noise of a simulation that has none
 
 
@@ -34,32 +38,29 @@ class _Trial:
     sign: float
     noise: float
     height: float  # of a typical peak
-    excess: float  # of a typical peak over its own side lobes, in units of the noise
+    excess: float  # of a typical peak over its own side lobes
     peaks: Floats  # [peak, (block, u, height, excess)]
 
+    @property
+    def clear(self) -> bool:
+        return self.height > CLEAR * self.noise
 
-def survey(planes: Image, angle: float) -> Survey | None:
-    """Widen the filter until it matches the lines and they stand clear of the noise."""
+    @property
+    def merit(self) -> float:
+        return self.excess / self.noise
+
+
+def survey(planes: Image, angle: float, claimed: Mask) -> Survey | None:
+    """Widen the filter until it matches the lines and they stand clear of the noise.
+
+    Peaks in the `claimed` pixels belong to other families.
+    """
     turned = is_turned(angle)
     slope = slope_of(angle, turned)
     image = _projected(planes, angle)
     image = np.ascontiguousarray(image.T) if turned else image
-    best = None
-    for scale in SCALES:
-        if scale > SCALES[0] and 14 * scale > min(image.shape):
-            break
-        rows = round(ROWS_PER_SCALE * scale)
-        blocks = _averaged(image, slope, rows)
-        trial = max(
-            (_trial(blocks, scale, rows, step) for step in (False, True)), key=lambda t: t.excess
-        )
-        if best is not None and best.height > CLEAR * best.noise:
-            if trial.step != best.step or trial.height < 1.03 * best.height:
-                break
-            best = trial
-        elif best is None or trial.height / trial.noise > best.height / best.noise:
-            best = trial
-    assert best is not None
+    claimed = np.ascontiguousarray(claimed.T) if turned else claimed
+    best = _matched(image, claimed, slope)
     peaks = best.peaks[best.peaks[:, 2] > max(SEED * best.noise, FAINTEST * best.height)]
     if len(peaks) < 2:
         return None
@@ -68,6 +69,30 @@ def survey(planes: Image, angle: float) -> Survey | None:
     ridges = padded((np.diff(image, axis=1) if best.step else image) * np.float32(best.sign))
     noise = best.noise * np.sqrt(best.rows)
     return Survey(View(ridges, turned, best.step), best.scale, best.rows, noise, seeds)
+
+
+def _matched(image: Image, claimed: Mask, slope: float) -> _Trial:
+    ladder: list[list[_Trial]] = []  # [scale][ridge, step]
+    for scale in SCALES:
+        if ladder and ROOM * scale > min(image.shape):
+            break
+        rows = round(ROWS_PER_SCALE * scale)
+        blocks = _averaged(image, slope, rows)
+        # Once the lines are clear, more "noise" in a wider filter is the neighbouring lines.
+        most = [t.noise if t.clear else np.inf for t in ladder[-1]] if ladder else [np.inf] * 2
+        ladder.append(
+            [
+                _trial(blocks, claimed, slope, scale, rows, step, most[step])
+                for step in (False, True)
+            ]
+        )
+        if len(ladder) > 1:
+            # Two scales vote on ridge or step: a narrow filter may miss a wide line's far side.
+            last, this = max(zip(*ladder[-2:], strict=True), key=lambda t: t[0].merit + t[1].merit)
+            if last.clear and this.excess < GAIN * last.excess:
+                return last
+    trials = [trial for rung in ladder for trial in rung]
+    return max(trials, key=lambda t: t.merit / t.scale**PARSIMONY)
 
 
 def _projected(planes: Image, angle: float) -> Image:
@@ -85,13 +110,21 @@ def _projected(planes: Image, angle: float) -> Image:
     return np.float32(np.cos(phase)) * planes[0] + np.float32(np.sin(phase)) * planes[1]
 
 
-def _trial(blocks: Image, scale: float, rows: int, step: bool) -> _Trial:
+def _trial(
+    blocks: Image, claimed: Mask, slope: float, scale: float, rows: int, step: bool, most: float
+) -> _Trial:
     """A ridge gives one peak with weaker side lobes. Taken for a step, it gives two equal ones."""
     source = blocks[:, 1:] - blocks[:, :-1] if step else blocks
     height = _filtered(padded(source), filters(scale)[0, 0])
     # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
     noise = max(quantile(np.abs(height), 0.25) / 0.319, NOISELESS)
-    peaks = _peaks(height, 2 * noise, int(4 * scale + 1))
+    if len(height) > 2:  # where lines fill the map, what differs along them is the noise
+        by = round(slope * rows)
+        here, there = max(0, -by), max(0, by)
+        end = height.shape[1] - abs(by)
+        change = height[1:, there : there + end] - height[:-1, here : here + end]
+        noise = max(min(noise, most, CROWDED * quantile(np.abs(change), 0.25) / 0.451), NOISELESS)
+    peaks = _peaks(height, claimed[rows // 2 :: rows].copy(), 2 * noise, scale, slope * rows)
     best = None
     for sign in (1.0, -1.0):
         own = peaks[peaks[:, 2] * sign > 0] * (1, 1, sign, 1)
@@ -99,8 +132,8 @@ def _trial(blocks: Image, scale: float, rows: int, step: bool) -> _Trial:
         count = max(2, len(blocks) // 2)
         top = own[np.argsort(-own[:, 3])[count // 4 : count]]
         tall, excess = top[:, 2:].sum(axis=0) / (count - count // 4)
-        if best is None or excess / noise > best.excess:
-            best = _Trial(scale, rows, step, sign, noise, tall, excess / noise, own)
+        if best is None or excess > best.excess:
+            best = _Trial(scale, rows, step, sign, noise, tall, excess, own)
     assert best is not None
     return best
 
@@ -136,9 +169,14 @@ def _filtered(image: Image, kernel: Image) -> Image:
 
 
 @njit(cache=True, nogil=True)
-def _peaks(height: Image, lowest: float, reach: int) -> Floats:
-    """(block, u, height, excess) of the peaks and dips that outdo their side lobes."""
+def _peaks(height: Image, claimed: Mask, lowest: float, scale: float, shift: float) -> Floats:
+    """(block, u, height, excess) of the peaks and dips that outdo their side lobes.
+
+    A line in another direction also gives peaks, but they do not go on, `shift` along in the next
+    block, so the excess counts only as far as they do.
+    """
     blocks, columns = height.shape
+    reach = int(4 * scale + 1)
     out, count = np.empty((blocks * columns // 2 + 1, 4)), 0
     for t in range(blocks):
         row = height[t]
@@ -147,10 +185,22 @@ def _peaks(height: Image, lowest: float, reach: int) -> Floats:
             if size < lowest or size <= abs(row[u - 1]) or size < abs(row[u + 1]):
                 continue
             sign, lobe = (1.0 if row[u] > 0 else -1.0), 0.0
-            for v in range(max(0, u - reach), min(columns, u + reach + 1)):
+            half = 1  # the peak's own half width, where the line is wider than the filter
+            while (
+                half < min(reach, u, columns - 1 - u)
+                and sign * (row[u - half] + row[u + half]) > size
+            ):
+                half += 1
+            far = max(reach, 4 * half)
+            for v in range(max(0, u - far), min(columns, u + far + 1)):
                 lobe = max(lobe, -sign * row[v])
-            if lobe < size:
+            if lobe < size and not claimed[t, u]:
+                lasting = 0.0
+                for way in (-1, 1):
+                    v = int(u + way * shift + 0.5)
+                    if 0 <= t + way < blocks and 0 <= v < columns:
+                        lasting = max(lasting, sign * height[t + way, v])
                 out[count, 0], out[count, 1] = t, u
-                out[count, 2], out[count, 3] = row[u], size - lobe
+                out[count, 2], out[count, 3] = row[u], (size - lobe) * min(1.0, lasting / size)
                 count += 1
     return out[:count]

@@ -12,7 +12,8 @@ from orthogate.extraction.views import MARGIN, PHASES
 
 FIRST, LAST, CENTRE, SLOPE, HEIGHT, CURVATURE = range(6)  # the line is u = CENTRE + SLOPE·t
 LEAN = 0.08  # how far a segment's slope is expected to lie from its family's
-SIGNIFICANT = 6.0  # a segment's signal to noise; the best that noise offers is about 5
+SIGNIFICANT = 4.6  # a segment's signal to noise; noise alone offers one such in a few tries
+CROSSING = 0.15  # a slope this far from the one that it is held to belongs to a line that crosses
 ROUNDS = 7  # each may triple a segment's length
 
 
@@ -72,7 +73,7 @@ def grow(
             continue
         slope, centre = lean, seeds[seed, 1] - lean * seeds[seed, 0]
         first, last = max(0, start - rows // 2), min(size - 1, start + rows // 2)
-        height = curvature = 0.0
+        height = curvature = askew = 0.0
         for attempt in range(ROUNDS):
             length = last - first + 1
             low, high = max(0, first - length), min(size - 1, last + length)
@@ -88,7 +89,7 @@ def grow(
                     u = int(centre + slope * t + 0.5)
                     if u < 0 or u >= columns or taken[t, u]:
                         values[0, t] = -1e6
-                patience = 0.6 * height + 3 * noise * noise / height
+                patience = 1.5 * height + 3 * noise * noise / height
                 ends = (
                     _end(values[0], start, low, -1, 0.55 * height, patience),
                     _end(values[0], start, high, 1, 0.55 * height, patience),
@@ -108,11 +109,14 @@ def grow(
             hold = scale**2 * ((2 * noise / height) ** 2 + 0.3) / LEAN**2
             turn = (moment + hold * (lean - slope)) / (spread + hold)
             shift = min(max(mean(values[1], first, last) / curvature, -scale), scale)
+            askew = abs(moment / spread - turn) - 4 * scale * noise / height / spread**0.5
             slope, centre = slope + turn, centre + shift - turn * middle
             if settled:
                 break
         length = last - first + 1
         if length < max(5, rows) or curvature <= 0 or height * length**0.5 < SIGNIFICANT * noise:
+            continue
+        if askew > CROSSING:
             continue
         row = found[count]
         row[FIRST], row[LAST], row[CENTRE], row[SLOPE] = first, last, centre, slope

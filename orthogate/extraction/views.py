@@ -60,11 +60,19 @@ def filters(scale: float) -> Image:
     """[phase, filter, tap], for a line phase/PHASES of a pixel beyond the middle tap.
 
     Filter 0 gives a ridge's height above its surroundings, 1 its slope there, which is zero on the
-    crest, and 2 its curvature. Slope over curvature is the distance to the crest.
+    crest, and 2 its curvature. Slope over curvature is the distance to the crest. Each is a
+    difference of two Gaussians, so that a sloping background moves no crest.
     """
     reach = int(np.ceil(5 * scale))
     offsets = np.arange(-reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES
-    bell = gaussian(offsets, scale)
-    slope, curvature = bell * offsets / scale**2, bell * (1 - (offsets / scale) ** 2) / scale**2
-    table = np.stack([bell - gaussian(offsets, 2 * scale), slope, curvature], axis=1)
-    return (table - table.sum(axis=2, keepdims=True) * bell[:, None]).astype(np.float32)
+    narrow, wide = (_derivatives(offsets, width) for width in (scale, 2 * scale))
+    return (narrow - wide).astype(np.float32)
+
+
+def _derivatives(offsets: Floats, width: float) -> Floats:
+    """Filters for a smoothed signal and its first two derivatives, exact on a sloping ground."""
+    bell = gaussian(offsets, width)
+    centred = offsets - (bell * offsets).sum(axis=1, keepdims=True)
+    variance = (bell * centred**2).sum(axis=1, keepdims=True)
+    curvature = bell * (1 - centred**2 / variance) / variance
+    return np.stack([bell, bell * centred / variance, curvature], axis=1)

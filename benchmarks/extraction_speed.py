@@ -1,0 +1,109 @@
+"""CPU time of the extractor on one thread, as ratios to OpenCV and scikit-image in the same run.
+
+Needs the `bench` extra.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import cv2
+import numpy as np
+from skimage.feature import canny
+from skimage.transform import hough_line, hough_line_peaks
+from threadpoolctl import threadpool_limits
+
+import orthogate
+from hal.samples import KINDS, Sample, sample
+from orthogate.extraction.hough import THETAS, transform
+
+ANGLES = np.linspace(0, np.pi / 2, len(THETAS))
+STEP = np.pi / 2 / len(THETAS)
+POINTS = 2400  # about what thresholding leaves of a 300×300 map
+SMOOTHING = 2.0  # pixels, for both edge detectors
+REPEATS = 5
+
+
+def picture(made: Sample) -> np.ndarray:
+    """The others take one real image, so they are given the best mix of I and Q for free."""
+    centred = made.signal - made.signal.mean()
+    real = (centred * np.exp(-0.5j * np.angle((centred**2).sum()))).real
+    return (real - real.min()) / np.ptp(real)
+
+
+def with_scikit_image(image: np.ndarray) -> object:
+    return hough_line_peaks(*hough_line(canny(image, SMOOTHING), ANGLES))
+
+
+def with_opencv(image: np.ndarray) -> object:
+    return opencv_hough(cv2.Canny(cv2.GaussianBlur(image, (0, 0), SMOOTHING), 25, 50))
+
+
+def opencv_hough(edges: np.ndarray) -> object:
+    return cv2.HoughLines(edges, 1, STEP, 60, min_theta=0, max_theta=np.pi / 2)
+
+
+def ours(made: Sample, method: str = "default") -> object:
+    try:
+        return orthogate.extract(made.x, made.y, made.signal, method=method)
+    except orthogate.Refused as refusal:
+        return refusal
+
+
+def contestants(kind: str, seed: int) -> dict[str, Callable[[], object]]:
+    made = sample(kind, seed)
+    large = sample(kind, seed, replace(KINDS[kind], pixels=(1000, 1000)))
+    image = picture(made)
+    strength = np.hypot(*np.gradient(cv2.GaussianBlur(image, (0, 0), SMOOTHING)))
+    marked = strength >= np.sort(strength, axis=None)[-POINTS]
+    points = np.array(np.nonzero(marked)[::-1], dtype=np.float32)
+    return {
+        "Hough kernel": partial(transform, points),
+        "OpenCV HoughLines": partial(opencv_hough, marked.astype(np.uint8)),
+        "extract": partial(ours, made),
+        "extract, segments only": partial(ours, made, "segments"),
+        "scikit-image": partial(with_scikit_image, image),
+        "OpenCV": partial(with_opencv, (255 * image).astype(np.uint8)),
+        "extract, 1000×1000": partial(ours, large),
+    }
+
+
+def cpu_time(call: Callable[[], object]) -> float:
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maps", type=int, default=20)
+    parser.add_argument("--kind", choices=list(KINDS), default="dispersive")
+    given = parser.parse_args()
+    cv2.setNumThreads(1)
+    each = []
+    with threadpool_limits(1):
+        for seed in range(given.maps):
+            calls = contestants(given.kind, seed)
+            rounds = [[cpu_time(call) for call in calls.values()] for _ in range(1 + REPEATS)]
+            each.append(np.median(rounds[1:], axis=0))
+    ms = dict(zip(calls, 1e3 * np.mean(each, axis=0), strict=True))
+    for name, value in ms.items():
+        print(f"{name:24} {value:6.2f} ms")
+    per_pixel = ms["extract, 1000×1000"] / ms["extract"] * (300 / 1000) ** 2
+    ratios = [
+        ("Hough kernel / OpenCV HoughLines", ms["Hough kernel"] / ms["OpenCV HoughLines"], 1 / 3),
+        ("extract / scikit-image", ms["extract"] / ms["scikit-image"], 0.5),
+        ("extract / OpenCV", ms["extract"] / ms["OpenCV"], np.inf),
+        ("time per pixel, 1000×1000 / 300×300", per_pixel, 1.5),
+    ]
+    for name, ratio, most in ratios:
+        target = f"(at most {most:.2f}: {'met' if ratio <= most else 'MISSED'})"
+        print(f"{name:36} {ratio:5.2f} {target if np.isfinite(most) else ''}")
+    return int(any(ratio > most for _, ratio, most in ratios))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

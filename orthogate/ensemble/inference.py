@@ -1,0 +1,78 @@
+"""Load a folder of ONNX models, and ask them."""
+
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from orthogate.arrays import Floats
+
+SHIPPED = Path(__file__).parent / "models"
+NAMES = ("network", "random_forest", "bagging", "extra_trees")
+CARD = "card.json"
+SCHEMA = 1  # of the folder, and of the histogram that its models were trained on
+INPUT = "histogram"
+
+
+class BadModels(ValueError):
+    """The folder does not hold a usable ensemble. The text names the cause and the fix."""
+
+
+@dataclass(frozen=True, eq=False)
+class Opinion:
+    angles: Floats  # of the normals to dot 1's and dot 2's lines, in radians and in pixel space
+    sigma: Floats
+
+
+class Ensemble:
+    """The models in a folder that `orthogate train` wrote. Threads may share one."""
+
+    def __init__(self, folder: Path) -> None:
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 3
+        try:
+            card = json.loads((folder / CARD).read_text(encoding="utf-8"))
+            if card["schema"] != SCHEMA:
+                raise ValueError(f"its schema is {card['schema']}, and this version reads {SCHEMA}")
+            self._floor = np.array(card["spread_floor"], dtype=float).reshape(2)
+            self._sessions = [
+                onnxruntime.InferenceSession(
+                    (folder / f"{name}.onnx").read_bytes(), options, ["CPUExecutionProvider"]
+                )
+                for name in NAMES
+            ]
+        except Exception as error:  # onnxruntime's errors share no narrower class
+            raise BadModels(
+                f"Cannot load the models in {folder}: {error}. "
+                "Give a folder that `orthogate train` wrote."
+            ) from error
+
+    def each(self, histograms: np.ndarray) -> Floats:
+        """angles[model, map, dot] for float32 histograms[map, bin]."""
+        answers = [session.run(None, {INPUT: histograms})[0] for session in self._sessions]
+        # Some converters give (2n, 1) and others (n, 2).
+        return np.array([answer.reshape(-1, 2) for answer in answers], dtype=np.float64)
+
+    def opinion(self, histogram: np.ndarray) -> Opinion:
+        """The mean and the spread. Four models can agree by chance, so the spread has a floor."""
+        angles = self.each(histogram[None])[:, 0]
+        return Opinion(angles.mean(axis=0), np.hypot(angles.std(axis=0, ddof=1), self._floor))
+
+
+def load_ensemble(folder: str | PathLike[str] | None = None) -> Ensemble:
+    """The ensemble in this folder, or the one that ships. It is read again only if retrained."""
+    if folder is None:
+        return _cached(SHIPPED, 0)
+    card = Path(folder).absolute() / CARD
+    return _cached(card.parent, card.stat().st_mtime_ns if card.is_file() else 0)
+
+
+@lru_cache(maxsize=4)
+def _cached(folder: Path, written: int) -> Ensemble:
+    return Ensemble(folder)

@@ -1,0 +1,31 @@
+"""A mask of the pixels that the families found so far account for."""
+
+import numpy as np
+from numba import njit
+
+from orthogate.arrays import Floats, Mask
+from orthogate.extraction.tracing import CENTRE, FIRST, LAST, SLOPE
+
+
+@njit(cache=True, nogil=True)
+def claim(claimed: Mask, turned: bool, segments: Floats, radius: float) -> None:
+    """Mark the pixels within `radius` of the segments, along their view's rows."""
+    columns = claimed.shape[0 if turned else 1]
+    for k in range(len(segments)):
+        for t in range(int(segments[k, FIRST]), int(segments[k, LAST]) + 1):
+            u = segments[k, CENTRE] + segments[k, SLOPE] * t
+            for v in range(max(0, int(u - radius + 1)), min(columns, int(u + radius + 1))):
+                claimed[(v, t) if turned else (t, v)] = True
+
+
+@njit(cache=True, nogil=True)
+def share_claimed(claimed: Mask, turned: bool, segments: Floats) -> Floats:
+    """The share of each segment's length that lies on claimed pixels."""
+    columns = claimed.shape[0 if turned else 1]
+    out = np.zeros(len(segments))
+    for k in range(len(segments)):
+        first, last = int(segments[k, FIRST]), int(segments[k, LAST])
+        for t in range(first, last + 1):
+            u = min(max(int(segments[k, CENTRE] + segments[k, SLOPE] * t + 0.5), 0), columns - 1)
+            out[k] += claimed[(u, t) if turned else (t, u)] / (last - first + 1)
+    return out

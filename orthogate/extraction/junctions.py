@@ -1,0 +1,86 @@
+"""How two families of lines meet: at the triple points of a honeycomb, or otherwise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from orthogate.arrays import Floats
+from orthogate.extraction.families import Family, ends_of
+from orthogate.extraction.pieces import PARENT
+from orthogate.extraction.pooling import Pooled
+
+IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
+
+
+@dataclass(frozen=True)
+class Meetings:
+    """The ends of one family's pieces that lie at the other family's lines."""
+
+    starts: int  # the line begins there, in the direction of rising voltage
+    stops: int  # the line ends there
+    passes: int  # the line goes straight on
+    lines: int  # distinct straight lines in the family
+    lopsided: float  # 1 if its lines all lie on one side of the other's, and 0 if half do
+
+
+def meetings(family: Family, pooled: Pooled, other: Family) -> Meetings:
+    ends = ends_of(family.view, pooled.pieces)
+    across = np.array([np.cos(pooled.angle), np.sin(pooled.angle)])
+    along = np.array([-across[1], across[0]])
+    along *= np.sign((ends[0, 1] - ends[0, 0]) @ along)
+    # Pieces stop short of the other's lines by the trim, and more where they meet at a sharp angle.
+    sine = abs(np.sin(family.angle - other.angle))
+    near = 4 + 2.0 * (family.width + other.width) + (family.scale + other.scale) / 2
+    parents = family.ends[pooled.pieces[:, PARENT].astype(int)]
+    distance = np.minimum(_distances(ends, other.ends), _distances(parents, other.ends))
+    starts, stops, passes, joins = _count(
+        ends @ along, ends @ across, pooled.wander, distance, near, near / sine
+    )
+    normal = np.array([np.cos(other.angle), np.sin(other.angle)])
+    side = np.sign((family.ends.mean(axis=1) @ normal)[:, None] - other.ends.mean(axis=1) @ normal)
+    own, others = (np.hypot(*(f.ends[:, 1] - f.ends[:, 0]).T) for f in (family, other))
+    lopsided = abs(own @ side @ others) / (own.sum() * others.sum())
+    return Meetings(starts, stops, passes, len(ends) - joins, float(lopsided))
+
+
+@njit(cache=True, nogil=True)
+def _distances(ends: Floats, segments: Floats) -> Floats:
+    """From each of ends[piece, end] to the nearest of the segments."""
+    out = np.empty((len(ends), 2))
+    for i in range(2 * len(ends)):
+        x, y, nearest = ends[i // 2, i % 2, 0], ends[i // 2, i % 2, 1], np.inf
+        for k in range(len(segments)):
+            x0, y0 = segments[k, 0, 0], segments[k, 0, 1]
+            dx, dy = segments[k, 1, 0] - x0, segments[k, 1, 1] - y0
+            share = min(max(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy), 0.0), 1.0)
+            nearest = min(nearest, (x - x0 - share * dx) ** 2 + (y - y0 - share * dy) ** 2)
+        out[i // 2, i % 2] = np.sqrt(nearest)
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _count(
+    along: Floats, across: Floats, wander: Floats, distance: Floats, near: float, gap: float
+) -> tuple[int, int, int, int]:
+    """Starts, stops and passes at the other's lines, and pieces that carry on an earlier one."""
+    goes_on = np.zeros((len(along), 2), np.bool_)
+    joins = 0
+    for i in range(len(along)):
+        joined = False
+        for j in range(len(along)):
+            between = along[i, 0] - along[j, 1]
+            offset = abs(across[i, 0] + across[i, 1] - across[j, 0] - across[j, 1]) / 2
+            facing = abs(across[i, 0] - across[j, 1])
+            allowed = IN_LINE + 3 * np.hypot(wander[i], wander[j])
+            if between > 0 and min(offset, facing) < allowed:
+                joined = True
+                if between < 4 * gap:
+                    goes_on[i, 0] = goes_on[j, 1] = True
+        joins += joined
+    starts = stops = passes = 0
+    for i in range(len(along)):
+        starts += distance[i, 0] < near and not goes_on[i, 0]
+        stops += distance[i, 1] < near and not goes_on[i, 1]
+        passes += distance[i, 1] < near and goes_on[i, 1]
+    return starts, stops, passes, joins

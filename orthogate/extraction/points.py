@@ -1,0 +1,131 @@
+"""The points that lie on lines, by the front end of Oakes et al., arXiv:2012.03685."""
+
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+
+from orthogate.extraction.filters import Image, add_scaled, halve, quantile, separable
+
+LARGEST = 200  # pixels a side; a larger map is halved, which costs the angles nothing
+MOST = 2500  # points; the strongest are kept
+LEVELS = np.linspace(-5.0, 7.0, 61)  # edges of the histogram's bins, in units of about the noise
+LOWEST_CUT = 2.2  # in those units; lines that crowd the map would pull the cut into the noise
+HIGHEST_CUT = 0.55  # of the tallest lines, so that the other dot's are kept too
+FAINTEST = 0.04  # of the tallest lines: stands in for the noise of a map that has next to none
+_SECH = 1 / np.cosh(np.arange(-3, 4) / 1.1) ** 2
+_SMOOTHING = (_SECH / _SECH.sum()).astype(np.float32)
+
+
+def line_points(planes: Image) -> tuple[Image, tuple[int, ...]]:
+    """points[(x, y), point] on the crests of the lines in any plane, and their image's shape."""
+    found = []
+    for plane in planes:
+        small = halve(plane) if max(plane.shape) > LARGEST and min(plane.shape) >= 80 else plane
+        flat = flattened(small)
+        found.append(_crests(flat, np.float32(threshold(flat))))
+    points = np.concatenate(found, axis=1)
+    if points.shape[1] > MOST:
+        points = points[:, np.argpartition(-points[2], MOST)[:MOST]]
+    return np.ascontiguousarray(points[:2]), flat.shape
+
+
+def flattened(plane: Image) -> Image:
+    """Lines as positive ridges on a flat ground. Steps are differentiated first."""
+    smooth = separable(plane, _SMOOTHING)[1:-1, 1:-1]
+    kernel = _wavelet(max(plane.shape))
+    ridges = _across(smooth[1:-1, 1:-1].copy(), kernel)
+    steps = _across(
+        smooth[2:, 1:-1] - smooth[:-2, 1:-1] + smooth[1:-1, 2:] - smooth[1:-1, :-2], kernel
+    )
+    # The lines are the tail of the histogram, and the right image is the one with only one tail.
+    skews = [_skew(ridges), _skew(steps)]
+    which = int(abs(skews[1]) > abs(skews[0]))
+    return (ridges, steps)[which] * np.float32(np.copysign(1, skews[which]))
+
+
+def threshold(flat: Image) -> float:
+    """The cut below which the square root of the histogram is most like a Gaussian."""
+    middle = quantile(flat, 0.45)
+    tall = quantile(flat, 0.99) - middle
+    # The upper flank, just above the middle, is free of the dips that flattening digs by the lines.
+    noise = min(middle - quantile(flat, 0.13), 2 * (quantile(flat, 0.65) - middle), tall / 5)
+    noise = max(noise, FAINTEST * tall, 1e-12)
+    step = LEVELS[1] - LEVELS[0]
+    bins = (flat.reshape(-1)[::3] - np.float32(middle + LEVELS[0] * noise)) / (step * noise) + 1
+    counts = np.bincount(np.clip(bins, 0, len(LEVELS)).astype(np.intp), minlength=len(LEVELS) + 1)
+    root, level = np.sqrt(counts[1:-1]) + 1e-9, LEVELS[1:]
+    total = np.cumsum(root)
+    variance = np.cumsum(root * level**2) / total - (np.cumsum(root * level) / total) ** 2
+    # The Kullback-Leibler divergence from the fitted Gaussian, up to a constant.
+    entropy = np.log(total) - np.cumsum(root * np.log(root)) / total
+    divergence = 0.5 * np.log(np.abs(variance) + step**2 / 12) - entropy
+    allowed = (level >= LOWEST_CUT) & (level <= max(HIGHEST_CUT * tall / noise, LOWEST_CUT + step))
+    return middle + noise * float(level[allowed][np.argmin(divergence[allowed])])
+
+
+@lru_cache(maxsize=256)
+def _wavelet(size: int) -> Image:
+    """The mean of ten Mexican hats, 5 pixels to a tenth of the map from trough to trough."""
+    deviations = np.geomspace(5, max(size / 10, 5), 10)[:, None] / 4
+    reach = int(4 * deviations.max())
+    square = (np.arange(-reach, reach + 1) / deviations) ** 2
+    kernel = ((1 - square) * np.exp(-square / 2) / deviations).mean(axis=0)
+    return (kernel - kernel.mean()).astype(np.float32)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _across(image: Image, kernel: Image) -> Image:
+    """The sum of the image filtered along each axis, mirrored at its edges."""
+    rows, columns = image.shape
+    reach = len(kernel) // 2
+    out = np.zeros((rows, columns), np.float32)
+    line = np.empty(columns + 2 * reach, np.float32)
+    for r in range(rows):
+        for k in range(len(line)):
+            line[k] = image[r, max(0, columns - 1 - abs(columns - 1 - abs(k - reach)))]
+        for k in range(len(kernel)):
+            add_scaled(out[r], line[k:], kernel[k])
+            add_scaled(
+                out[r], image[max(0, rows - 1 - abs(rows - 1 - abs(r + k - reach)))], kernel[k]
+            )
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _skew(image: Image) -> float:
+    values = image.reshape(-1)
+    first = second = third = 0.0
+    for i in range(len(values)):
+        value = float(values[i])
+        first, second, third = first + value, second + value**2, third + value**3
+    first, second, third = first / len(values), second / len(values), third / len(values)
+    variance = max(second - first**2, 1e-30)
+    return (third - 3 * first * variance - first**3) / variance**1.5
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _crests(flat: Image, cut: float) -> Image:
+    """[(x, y, height), point] above the cut, placed on the crest to a fraction of a pixel."""
+    out, count = np.empty((3, flat.size), np.float32), 0
+    for r in range(2, flat.shape[0] - 2):
+        for c in range(2, flat.shape[1] - 2):
+            here = flat[r, c]
+            if here <= cut:
+                continue
+            left, right, below, above = (
+                flat[r, c - 1],
+                flat[r, c + 1],
+                flat[r - 1, c],
+                flat[r + 1, c],
+            )
+            steep = left + right < below + above
+            before, after = (left, right) if steep else (below, above)
+            if here > before and here >= after:
+                shift = 0.5 * (after - before) / ((here - before) + (here - after))
+                out[0, count], out[1, count] = (
+                    (c + shift, r + 0.0) if steep else (c + 0.0, r + shift)
+                )
+                out[2, count] = here
+                count += 1
+    return out[:, :count]
