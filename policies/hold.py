@@ -6,6 +6,7 @@ well short of its transition, so it never chases the step that the strip is for.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from simple_pid import PID
@@ -87,12 +88,14 @@ class Hold:
         found = [one for one in found if one.height.real > peak.height / 2]
         best = min(found, key=lambda one: abs(offset(one)), default=None)
         name = survey.device.names[self.sensor]
-        about = (picture.index, survey.stage, "hold", self.resonator, f"{why} {name}", (name, ""))
+        fitted = partial(
+            Fitted, picture.index, survey.stage, "hold", self.resonator, f"{why} {name}", (name, "")
+        )
         if best is None:
-            yield Fitted(*about, refusal=f"{name}'s peak is not in view: the lock is lost.")
+            yield fitted(refusal=f"{name}'s peak is not in view: the lock is lost.")
             return None
         if why == "search" and (exact := refined(signal, best)):
             best, peak.width = exact, (peak.width + exact.width * pitch) / 2
         error = offset(best)
-        yield Fitted(*about, figures={"error": error, "trim": self._trim})
+        yield fitted(figures={"error": error, "trim": self._trim})
         return error

@@ -1,5 +1,6 @@
 """Map each pair of dots that share a resonator. The two slopes steer the strips that follow."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -33,12 +34,14 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
         volts = span * survey.device.addition_voltage
         shot = Shot(patch.scattered(attempt), volts * gates[a], volts * gates[b], (side, side))
         picture: Picture = yield shot
-        about = (picture.index, survey.stage, "pair", resonator, " against ".join(axes), axes)
+        fitted = partial(
+            Fitted, picture.index, survey.stage, "pair", resonator, " against ".join(axes), axes
+        )
         dx, dy = picture.scan.fast[a], picture.scan.slow[b]
         try:
             fit: Fit = extract(dx * np.arange(side), dy * np.arange(side), picture.data[resonator])
         except Refused as refusal:
-            yield Fitted(*about, refusal=str(refusal))
+            yield fitted(refusal=str(refusal))
             continue
         segments = [
             (one.start[0] / dx, one.start[1] / dy, one.end[0] / dx, one.end[1] / dy)
@@ -46,9 +49,9 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
         ]
         slopes = {"g12": float(fit.g[0, 1]), "g21": float(fit.g[1, 0])}
         if not all(PLAUSIBLE[0] < slope < PLAUSIBLE[1] for slope in slopes.values()):
-            yield Fitted(*about, segments, "These slopes belong to other dots.", slopes)
+            yield fitted(segments, "These slopes belong to other dots.", slopes)
             continue
-        yield Fitted(*about, segments, figures=slopes)
+        yield fitted(segments, figures=slopes)
         survey.ledger.seeds[a, b], survey.ledger.seeds[b, a] = slopes.values()
         if entries := _first_news(survey, a, b, fit):
             yield Update(survey.stage, entries)

@@ -4,6 +4,7 @@ Within one charge state the line is straight, and its slope is the crosstalk tha
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from math import hypot
 
 from orthogate.arrays import Floats
@@ -105,9 +106,17 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     found = trace(image, expected)
     title = f"{names[dot]} against {names[gate]}"
     title += f", {names[edge.hold.sensor]} held" if edge.hold else ""
-    about = (picture.index, survey.stage, "strip", edge.resonator, title, (names[dot], names[gate]))
+    fitted = partial(
+        Fitted,
+        picture.index,
+        survey.stage,
+        "strip",
+        edge.resonator,
+        title,
+        (names[dot], names[gate]),
+    )
     if found is None:
-        yield Fitted(*about, refusal=f"No straight piece of {names[dot]}'s line shows.")
+        yield fitted(refusal=f"No straight piece of {names[dot]}'s line shows.")
         return None
 
     def taken(row: float) -> float:
@@ -120,5 +129,5 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     sigma = hypot(found.sigma * dx / dy, LEAST_SIGMA, HOLD_SIGMA * bool(edge.hold))
     line = Line(sign * (repeats * scan.slow + found.slope * scan.fast) / dy, sigma)
     segments = [(c0, taken(r0), c1, taken(r1)) for c0, r0, c1, r1 in found.segments]
-    yield Fitted(*about, segments, figures={"crosstalk": row.misfit(line)[0], "sigma": sigma})
+    yield fitted(segments, figures={"crosstalk": row.misfit(line)[0], "sigma": sigma})
     return line
