@@ -6,12 +6,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from orthogate.client import Client, CommandError
     from orthogate.extraction import Fit, Refused, extract
+    from orthogate.files import BadFile, Map, load
     from orthogate.matrix import Matrix
 
-__all__ = ["Client", "CommandError", "Fit", "Matrix", "Refused", "extract"]
+__all__ = [
+    "BadFile",
+    "Client",
+    "CommandError",
+    "Fit",
+    "Map",
+    "Matrix",
+    "Refused",
+    "extract",
+    "load",
+]
 
 # Each name's module is imported on first use, so that `import orthogate` stays instant.
 _HOMES = {
+    "BadFile": "files",
+    "Map": "files",
+    "load": "files",
     "Client": "client",
     "CommandError": "client",
     "Matrix": "matrix",

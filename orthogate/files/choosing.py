@@ -1,0 +1,221 @@
+"""Find the signal and its two axes among a file's arrays, from names, shapes and values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import TypeVar
+
+import numpy as np
+
+from orthogate.files.gridding import best_grid, levels_of
+from orthogate.files.quantities import BadFile, Quantity, listed, matching, named
+from orthogate.files.signals import signal_among
+from orthogate.files.units import in_volts
+
+TOY = 8  # beside a real map, an array with a shorter side than this is metadata
+ALIKE = 0.8  # pairs of columns that fill a grid this nearly as well as the best are its rivals
+
+Pair = tuple[Quantity, Quantity]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    x: str | None
+    y: str | None
+    signal: str | None
+
+
+def choose(arrays: list[Quantity], wanted: Wanted, notes: list[str]) -> tuple[Pair, Quantity]:
+    """x, y and the signal. The axes' values broadcast against the signal's."""
+    declared = [one for one in arrays if sum(axis.varies for axis in one.axes) > 1]
+    images = [one for one in arrays if one.values.ndim == 2 and not _is_mesh(one)]
+    images = _prefer(images, lambda one: min(one.values.shape) >= TOY)
+    if declared:
+        signal = signal_among(declared, wanted.signal, notes)
+        pair = _declared_axes(signal, wanted)
+    elif images and max(one.values.size for one in arrays) < 4 * _largest(images):
+        flagged = [one for name in (wanted.x, wanted.y) if name for one in matching(name, images)]
+        images = [one for one in images if one not in flagged] or images
+        signal = signal_among(images, wanted.signal, notes)
+        pair = _image_axes(signal, arrays, wanted)
+    else:
+        pair, signal = _from_columns(arrays, wanted, notes)
+    return _ordered(pair, signal, wanted), signal
+
+
+def _prefer(choices: Sequence[T], test: Callable[[T], object]) -> list[T]:
+    return [one for one in choices if test(one)] or list(choices)
+
+
+def _largest(arrays: list[Quantity]) -> int:
+    return max((one.values.size for one in arrays), default=0)
+
+
+def _is_mesh(one: Quantity) -> bool:
+    """Every row holds the same values, in either direction, or every column does."""
+    return one.varies and any(
+        all(np.array_equal(row, rows[0]) or np.array_equal(row[::-1], rows[0]) for row in rows)
+        for rows in (one.values, one.values.T)
+    )
+
+
+def _is(one: Quantity, letter: str, name: str | None) -> bool:
+    return bool(matching(name, [one])) if name else one.says(letter, f"v{letter}", f"{letter}s")
+
+
+def _is_clock(one: Quantity) -> bool:
+    timed = one.says("time", "timestamp", "index", "idx") or one.unit in ("s", "ms")
+    return timed and in_volts(one.unit) is None
+
+
+def _flagged(pairs: list[Pair], among: Sequence[Quantity], wanted: Wanted) -> list[Pair]:
+    """The pairs that hold what --x and --y name."""
+    unique = list({one.name: one for one in among}.values())
+    names = [
+        named(flag, name, unique).name
+        for flag, name in (("--x", wanted.x), ("--y", wanted.y))
+        if name
+    ]
+    if len(names) > len(set(names)):
+        raise BadFile(f"--x and --y both name {names[0]}. Choose from: {listed(unique)}.")
+    return [pair for pair in pairs if set(names) <= {one.name for one in pair}]
+
+
+def _only(pairs: list[Pair], wanted: Wanted) -> Pair:
+    """Narrow down pairs of (inner, outer) axes, by what their names and units say."""
+
+    def fits(inner: Quantity, outer: Quantity) -> bool:
+        return _is(inner, "x", wanted.x) and _is(outer, "y", wanted.y)
+
+    pairs = _prefer(pairs, lambda pair: not any(map(_is_clock, pair)))
+    pairs = _prefer(pairs, lambda pair: all(in_volts(one.unit) for one in pair))
+    pairs = _prefer(pairs, lambda pair: fits(*pair) or fits(*pair[::-1]))
+    pairs = _prefer(pairs, lambda pair: {one.name for one in pair} == {"x", "y"})
+    if len({frozenset(one.name for one in pair) for pair in pairs}) == 1:
+        # A square map could lie either way round. It is signal[y, x].
+        pairs = _prefer(pairs, lambda p: _is(p[0], "x", wanted.x) or _is(p[1], "y", wanted.y))
+    if len(pairs) > 1:
+        names = list(dict.fromkeys(one.name for pair in pairs for one in pair))
+        raise BadFile(
+            f"The file does not say which axis is which. Choose --x and --y from: {listed(names)}."
+        )
+    return pairs[0]
+
+
+def _declared_axes(signal: Quantity, wanted: Wanted) -> Pair:
+    swept = [axis for axis in signal.axes if axis.varies]
+    pairs = _flagged([(b, a) for a, b in combinations(swept, 2)], swept, wanted)
+    if len(pairs) > 1:
+        raise BadFile(
+            f"{signal.name} is swept against more than two axes: {listed(swept)}. Choose two with "
+            "--x and --y, and it is averaged over the rest; or save one slice."
+        )
+    return pairs[0]
+
+
+def _image_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pair:
+    shape = signal.values.shape
+    real = [one for one in arrays if one.values.dtype.kind == "f" and one.name != signal.name]
+
+    def along(dimension: int) -> list[Quantity]:
+        found = [
+            replace(one, values=np.expand_dims(one.values, 1 - dimension))
+            for one in real
+            if one.values.shape == (shape[dimension],)
+        ]
+        return found + [
+            one
+            for one in real
+            if one.values.shape == shape
+            and (_is_mesh(one) or any(matching(name, [one]) for name in flags))
+            and _travel(one.values, dimension) > _travel(one.values, 1 - dimension)
+        ]
+
+    flags = [name for name in (wanted.x, wanted.y) if name]
+    inner, outer = along(1), along(0)
+    pairs = [(a, b) for a, b in product(inner, outer) if a.name != b.name]
+    pairs = _prefer(pairs, lambda pair: all(one.folder == signal.folder for one in pair))
+    if pairs and flags:
+        among = [one for pair in pairs for one in pair]
+        known = all(matching(name, among) for name in flags)
+        pairs = pairs if known else [(a, b) for a, b in product(inner, outer) if a.name != b.name]
+        pairs = _flagged(pairs, among if known else inner + outer, wanted)
+    if not pairs:
+        raise BadFile(
+            f"{signal.name} has {shape[0]}×{shape[1]} pixels, but the file has no two axes of "
+            f"those lengths. It holds {_contents(arrays)}. Save both gates' voltages with the map."
+        )
+    return _only(_prefer(pairs, lambda pair: all(map(_is_sweep, pair))), wanted)
+
+
+def _travel(values: np.ndarray, dimension: int) -> float:
+    """How far the values spread along one dimension, where they spread least."""
+    return float(np.ptp(np.nan_to_num(values), axis=dimension).min())
+
+
+def _is_sweep(one: Quantity) -> bool:
+    steps = np.diff(one.values[np.isfinite(one.values)])
+    return _is_mesh(one) if min(one.values.shape) > 1 else (steps > 0).all() or (steps < 0).all()
+
+
+def _from_columns(
+    arrays: list[Quantity], wanted: Wanted, notes: list[str]
+) -> tuple[Pair, Quantity]:
+    columns = [one for one in arrays if one.values.shape == (_largest(arrays),)]
+    real = [one for one in columns if one.values.dtype.kind == "f" and one.varies]
+    grids = {}
+    for a, b in _flagged(list(combinations(real, 2)), columns, wanted):
+        grids[a, b] = np.isfinite(a.values) & np.isfinite(b.values)
+    levels = {one: levels_of(one.values) for one in real if np.isfinite(one.values).all()}
+    scores = {}
+    for pair, known in grids.items():
+        found = (levels[one] if known.all() else levels_of(one.values[known]) for one in pair)
+        if grid := best_grid(*found):
+            scores[pair] = grid[0]
+    if not scores or len(columns) < 3:
+        raise BadFile(
+            f"The file holds no map: no two of its columns step through a grid, with a third as "
+            f"the signal. It holds {_contents(arrays)}. A map needs two swept gates."
+        )
+    best = max(scores.values())
+    pair = _only([pair for pair, score in scores.items() if score >= ALIKE * best], wanted)
+    rest = [one for one in columns if one not in pair]
+    if wanted.signal is None:
+        rest = _prefer(rest, lambda one: not _is_clock(one) and not _is_set(one, pair))
+    return pair, signal_among(rest, wanted.signal, notes)
+
+
+def _is_set(column: Quantity, pair: Pair) -> bool:
+    """Whether a column counts the points, or follows the axes as a compensating gate does."""
+    sample = np.array([one.values.real for one in (column, *pair)])
+    sample = sample[:, np.isfinite(sample).all(axis=0)][:, :: sample.shape[1] // 5000 * 6 + 1]
+    if sample.shape[1] < 4 or (np.diff(sample[0]) > 0).all():
+        return sample.shape[1] >= 4
+    values, *axes = sample - sample.mean(axis=1, keepdims=True)
+    design = np.transpose(axes)
+    left = values - design @ np.linalg.lstsq(design, values)[0]
+    return bool(np.abs(left).max() <= 1e-4 * np.ptp(values))
+
+
+def _ordered(pair: Pair, signal: Quantity, wanted: Wanted) -> Pair:
+    """x is what the flags or the names say, and otherwise the axis that was swept faster."""
+    a, b = pair
+    if wanted.x or wanted.y:
+        flag, name = ("--x", wanted.x) if wanted.x else ("--y", wanted.y or "")
+        return pair if (named(flag, name, pair) is a) == (flag == "--x") else (b, a)
+    for x, y in (pair, (b, a)):
+        if _is(x, "x", None) and _is(y, "y", None) and not _is(y, "x", None):
+            return x, y
+
+    def distance(axis: Quantity) -> float:
+        path = np.broadcast_to(axis.values, signal.values.shape).ravel()
+        path = path[np.isfinite(path)]
+        return float(np.abs(np.diff(path)).sum() / (np.ptp(path) or 1.0)) if len(path) else 0.0
+
+    return pair if distance(a) >= distance(b) else (b, a)
+
+
+def _contents(arrays: list[Quantity]) -> str:
+    shapes = [f"{one.name} ({'×'.join(map(str, one.values.shape))})" for one in arrays]
+    return listed(shapes) or "no numbers"

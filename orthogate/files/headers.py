@@ -1,0 +1,70 @@
+"""The names and units of a table's columns, from the lines above its numbers."""
+
+import re
+from dataclasses import dataclass
+
+from orthogate.files.quantities import BadFile
+from orthogate.files.text import SEPARATORS, Dialect, cells_of, is_comment, is_number
+from orthogate.files.units import is_unit
+
+
+@dataclass(frozen=True)
+class Heading:
+    name: str
+    unit: str = ""
+    labels: tuple[str, ...] = ()
+
+
+def headings(preamble: list[str], dialect: Dialect) -> list[Heading]:
+    """One for each cell of a line. With no header the columns are x, y and signal."""
+    rows = [row for line in preamble[-50:] if (row := _as_header(line, dialect))]
+    units = [""] * dialect.width
+    if len(rows) > 1 and sum(map(is_unit, rows[-1])) > 1:
+        units = [cell.strip("()[] ") for cell in rows.pop()]
+    if not rows:
+        return _unnamed(preamble, dialect)
+    # Legacy QCoDeS writes names, then labels, then the shape, all as comments.
+    legacy = len(rows) > 1 and re.fullmatch(r"#[\d\s]+", preamble[-1])
+    names, labels = rows[-2:] if legacy else (rows[-1], [""] * dialect.width)
+    return [
+        Heading(
+            name if name and names.count(name) == 1 else f"column {at + 1}",
+            units[at],
+            (labels[at], name),
+        )
+        for at, name in enumerate(names)
+    ]
+
+
+def _as_header(line: str, dialect: Dialect) -> list[str] | None:
+    text = line.strip(" ").lstrip("#%/!").lstrip(" ") if is_comment(line) else line
+    others = [one for one in SEPARATORS if one != " " or dialect.separator in " \t"]
+    for separator in (dialect.separator, *(others if is_comment(line) else others[:-1])):
+        cells = [cell.strip().strip("'\"") for cell in cells_of(text, separator)]
+        while len(cells) > dialect.width and not cells[-1]:
+            cells.pop()
+        if len(cells) == dialect.width - 1 and dialect.numeric[0] > 0:
+            cells.insert(0, "")  # R leaves its column of row names without a heading
+        if len(cells) == dialect.width:
+            named = [cell for at in dialect.numeric if (cell := cells[at]) and not is_number(cell)]
+            if len(named) >= max(2, len(dialect.numeric) - 1):
+                return cells
+    return None
+
+
+def _unnamed(preamble: list[str], dialect: Dialect) -> list[Heading]:
+    last = preamble[-1] if preamble else ""
+    cells = [cell for cell in cells_of(last, dialect.separator) if cell.strip()]
+    has_units = len(re.findall(r"[(\[][mµu]?V[)\]]", last)) > 1
+    if has_units or (dialect.separator != " " and len(cells) > 2 and not is_comment(last)):
+        raise BadFile(
+            f"The header has {len(cells)} columns, and the lines below it have {dialect.width}. "
+            "Give each column one name. With decimal commas, separate columns by semicolons."
+        )
+    roles = dict(zip(dialect.numeric, ("x", "y", "signal"), strict=False))
+    if len(dialect.numeric) == 3:
+        return [Heading(roles.get(at, ""), "", (str(at + 1),)) for at in range(dialect.width)]
+    return [
+        Heading(f"column {at + 1}", "", (str(at + 1), roles.get(at, "").removeprefix("signal")))
+        for at in range(dialect.width)
+    ]

@@ -1,0 +1,153 @@
+"""CSV, TSV and legacy QCoDeS .dat: columns of points, or a matrix with its axes."""
+
+import re
+from array import array
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from orthogate.files.headers import headings
+from orthogate.files.quantities import BadFile, Quantity, quantity, words_of
+from orthogate.files.text import (
+    Dialect,
+    cells_of,
+    dialect_of,
+    is_comment,
+    is_number,
+    lines_of,
+    number,
+)
+from orthogate.files.units import split_unit
+
+SAMPLE = 60  # lines from which the dialect is told
+WIDE = 12  # more columns than any table of points has
+FOOTER = 5  # lines of text that may follow the numbers
+
+
+def read_table(path: Path, notes: list[str]) -> list[Quantity]:
+    lines = lines_of(path.read_bytes())
+    filled = [at for at, line in enumerate(lines) if line.strip(' \t,;|"')]
+    content = [at for at in filled if not is_comment(lines[at])]
+    if not content:
+        raise BadFile("The file holds no data. Check that the measurement was saved.")
+    later = content[len(content) // 4 :]
+    picks = np.unique(np.linspace(0, len(later) - 1, SAMPLE).astype(int))
+    dialect = dialect_of([lines[later[pick]] for pick in picks])
+    start = next((at for at in content if _is_data(lines[at], dialect)), content[-1])
+    preamble = [lines[at] for at in filled if at < start]
+    rows = _numbers(lines, [at for at in content if at >= start], dialect, set(preamble), notes)
+    if matrix := _matrix(preamble, rows, dialect):
+        return [matrix]
+    if len(dialect.numeric) > WIDE and not preamble:
+        raise BadFile(
+            "This looks like a matrix without its axes. Put the x voltages in a first row and the "
+            "y voltages in a first column, or save x, y and signal columns."
+        )
+    heads = headings(preamble, dialect)
+    columns = (column if column.imag.any() else column.real for column in rows.T)
+    return [
+        quantity(heads[at].name, column, heads[at].unit, heads[at].labels)
+        for at, column in zip(dialect.numeric, columns, strict=True)
+    ]
+
+
+def _is_data(line: str, dialect: Dialect) -> bool:
+    """It starts with a number and holds more, even if it is damaged further on."""
+    cells = cells_of(line, dialect.separator)
+    numeric = [cells[at] for at in dialect.numeric if at < len(cells)]
+    whole = len(cells) >= dialect.width or (len(dialect.numeric) <= WIDE and len(cells) > 1)
+    return whole and len(numeric) > 1 and all(map(is_number, numeric[:2]))
+
+
+def _numbers(
+    lines: list[str], places: list[int], dialect: Dialect, titles: set[str], notes: list[str]
+) -> np.ndarray:
+    """[line, numeric column]"""
+    real, imaginary = array("d"), array("d")
+    plain = dialect.decimal == "." and len(dialect.numeric) == dialect.width
+    for count, at in enumerate(places, 1):
+        cells = cells_of(lines[at], dialect.separator)
+        if plain and len(cells) == dialect.width:
+            try:
+                real.extend([float(cell) for cell in cells])
+                continue
+            except ValueError:
+                pass
+        if lines[at] in titles:
+            continue
+        left, first = len(places) - count, cells[min(dialect.numeric[0], len(cells) - 1)]
+        if left < FOOTER and not is_number(first):
+            notes.append(f"Line {at + 1} is not a row of numbers, and is left out.")
+            continue
+        if left == 0 and len(cells) < dialect.width:
+            notes.append(f"Line {at + 1} breaks off, as when a scan is stopped.")
+            cells = cells[:-1] + [""] * (dialect.width + 1 - len(cells))
+        values = _row(cells, at + 1, dialect)
+        if any(value.imag for value in values):
+            imaginary.frombytes(bytes(8 * (len(real) - len(imaginary))))
+            imaginary.extend([value.imag for value in values])
+        real.extend([value.real for value in values])
+    flat = np.frombuffer(real)
+    if imaginary:
+        flat = flat + 1j * np.pad(np.frombuffer(imaginary), (0, len(real) - len(imaginary)))
+    return flat.reshape(-1, len(dialect.numeric))
+
+
+def _row(cells: list[str], line: int, dialect: Dialect) -> list[float | complex]:
+    extra = [cell.strip() for cell in cells[dialect.width :] if cell.strip()]
+    if len(cells) <= dialect.numeric[-1] or any(map(is_number, extra[:1])):
+        raise BadFile(
+            f"Line {line} has {len(cells)} column{'s' * (len(cells) != 1)}; the lines around it "
+            f"have {dialect.width}. Complete the line, or delete it."
+        )
+    values = []
+    for at in dialect.numeric:
+        value = number(cells[at].partition(" #")[0], dialect.decimal)
+        if value is None:
+            raise BadFile(
+                f"Line {line}, column {at + 1}: {cells[at].strip()[:40]!r} is not a number. "
+                "Correct it, or leave the cell empty."
+            )
+        values.append(value)
+    return values
+
+
+def _matrix(preamble: list[str], rows: np.ndarray, dialect: Dialect) -> Quantity | None:
+    """x runs along the first row, and y down the first column. The corner may name them."""
+    count = len(dialect.numeric) - 1
+    for line in preamble[::-1][:3]:
+        cells = cells_of(line.lstrip("#% "), dialect.separator)
+        while cells and not cells[-1].strip():
+            cells.pop()
+        top = [number(cell, dialect.decimal) for cell in cells[-count:]]
+        if len(cells) >= count > 2 and _is_sweep(np.array([nan if v is None else v for v in top])):
+            corner, across = " ".join(cells[:-count]), np.array(top)
+            break
+    else:
+        corner, across, rows = "", rows[0, 1:], rows[1:]
+        if count < WIDE or not _is_sweep(across):
+            return None
+    if not _is_sweep(rows[np.isfinite(rows[:, 0]), 0]):
+        return None
+    up, along = _corner_names(corner)
+    axes = quantity(up, rows[:, :1].real), quantity(along, across.real[None])
+    return quantity("signal", rows[:, 1:], axes=axes)
+
+
+def _is_sweep(values: np.ndarray) -> bool:
+    steps = np.diff(values.real)
+    return len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
+
+
+def _corner_names(corner: str) -> tuple[str, str]:
+    """Of the rows and the columns, from `P2 (mV) \\ P1 (V)`, `P2/P1` or `P2`."""
+    corner = corner.strip()
+    names = re.split(r"\s*\\+\s*", corner)
+    if len(names) != 2 and (corner.count("/") > 1 or not re.search(r"/\s*[mµu]?V$", corner)):
+        names = re.split(r"\s*/\s*", corner)
+    if len(names) == 2 and all(names):
+        return names[0], names[1]
+    if not corner or is_number(corner) or corner.lower() == "nan":
+        return "y", "x"
+    return corner, "y" if "x" in words_of(split_unit(corner)[0]) else "x"

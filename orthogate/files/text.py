@@ -1,0 +1,151 @@
+"""Text as people save it: encodings, separators, and numbers in any locale."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import nan
+
+from orthogate.files.quantities import BadFile
+
+SEPARATORS = ("\t", ";", "|", ",", " ")  # in the order of preference; a space is any white space
+COMMENTS = ("#", "%", "//", "!")
+MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "null", "none", "missing", "-nan(ind)"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[, '’]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. '’]\d{3})+(?:,\d*)?"),
+}
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or over a thousand
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\d)\]]*[)\]])?)')
+
+
+def lines_of(data: bytes) -> list[str]:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if encoding == "utf-8" and max(even, odd) > min(len(data), 400) / 4 > 10 * min(even, odd):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:  # in any code page the numbers are the same
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    text = _INVISIBLE.sub("", text.rstrip("\0"))
+    if re.search("[\0-\x08]", text[:4096]):
+        raise BadFile(
+            "This is no format that Orthogate reads, and pickles are never loaded. Save the map "
+            "as CSV, .npz, .mat, HDF5 or netCDF."
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENTS) and not line.lstrip().startswith("#N/A")
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        plain = not any(mark in line for mark in '"([')
+        return line.split() if plain else [a or b for a, b in _WORD.findall(line)]
+    if '"' in line:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def number(cell: str, decimal: str) -> float | complex | None:
+    """NaN for a cell that is marked as missing, and None for text."""
+    cell = cell.translate(_PLAIN).strip().lstrip("=").strip("'\"").strip()
+    if cell.lower() in MISSING:
+        return nan
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^\d+\-{decimal}]", "", cell)
+    cell = cell.replace(",", ".")
+    try:
+        return float(cell)
+    except ValueError:
+        pass
+    try:
+        return complex(re.sub(r"i(?=\)?$)", "j", cell.replace(" ", "").replace("+-", "-")))
+    except ValueError:
+        return None
+
+
+def is_number(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) and any(number(cell, mark) is not None for mark in ".,")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    decimal: str
+    width: int  # cells in a line, without empty ones at its end
+    numeric: tuple[int, ...]  # the columns that hold numbers
+
+
+def dialect_of(sample: list[str]) -> Dialect:
+    """From some lines of data: the separator that leaves the most cells that are numbers."""
+
+    def merit(separator: str) -> float:
+        """Lines of numbers count, and a digit that is left in a text counts against them."""
+        total = 0.0
+        for line in sample:
+            cells = [cell for cell in cells_of(line, separator)[:12] if cell.strip()]
+            good = sum(map(is_number, cells))
+            total += good / len(cells) if good > 1 else 0.0
+        return total
+
+    merits = {separator: merit(separator) for separator in SEPARATORS}
+    separator = next(one for one in SEPARATORS if merits[one] >= 0.99 * max(merits.values()))
+    marked = [one for one in SEPARATORS[:3] if merits[one] > len(sample) / 4]
+    separator = marked[0] if marked else separator
+    rows = [cells_of(line, separator) for line in sample]
+    rows = [row for row in rows if sum(map(is_number, row[:12])) > 1]
+    if not rows:
+        raise BadFile(
+            "The file has no rows of numbers. Save the map as x, y and signal columns, or as a "
+            "matrix with the voltages in its first row and column."
+        )
+    lengths = sorted(map(len, rows))
+    rows = [row for row in rows if len(row) == lengths[len(lengths) // 2]]
+    filled = [[cell for cell in column if cell.strip()] for column in zip(*rows, strict=True)]
+    numeric = [
+        at
+        for at, cells in enumerate(filled)
+        if cells
+        and sum(number(cell, ".") is None and not is_number(cell) for cell in cells[:9])
+        < len(cells[:9]) / 2
+    ]
+    width = max(at for at, cells in enumerate(filled) if cells) + 1
+    decimal = _decimal_mark(cell for at in numeric for cell in filled[at])
+    return Dialect(separator, decimal, width, tuple(numeric))
+
+
+def _decimal_mark(cells: Iterable[str]) -> str:
+    votes, doubtful, whole = {".": 0, ",": 0}, "", False
+    for cell in _stripped(cells):
+        marks = re.findall("[.,]", cell)
+        if _EITHER.fullmatch(cell):
+            doubtful = cell if "," in cell or not doubtful else doubtful
+        elif marks:
+            repeated = len(marks) > 1 and len(set(marks)) == 1 and cell[-1] not in "ij)"
+            votes[{".": ",", ",": "."}[marks[0]] if repeated else marks[-1]] += 1
+        whole |= not marks and len(cell.lstrip("+-")) == 3 and cell[-1].isdigit()
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    if "," in doubtful and whole:
+        raise BadFile(
+            f"{doubtful} could be a decimal or a number in the thousands. "
+            "Save the file without thousands separators."
+        )
+    return "," if "," in doubtful else "."
+
+
+def _stripped(cells: Iterable[str]) -> Iterator[str]:
+    return (cell.translate(_PLAIN).strip(" \t'\"=") for cell in cells)
