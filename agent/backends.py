@@ -1,5 +1,6 @@
 """The kinds of backend that a config can name. Each is imported only when it is named."""
 
+import asyncio
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,16 @@ def settings_of(section: dict[str, Any], device: Device) -> BaseModel:
             from hal.plugin import PluginSettings
 
             return validated(PluginSettings, keys, "backend")
+        case "qcodes" | "qblox" as kind:
+            from hal.racks.settings import QbloxSettings, QcodesSettings, check_wiring
+
+            wiring: QcodesSettings | QbloxSettings = (
+                validated(QcodesSettings, keys, "backend")
+                if kind == "qcodes"
+                else validated(QbloxSettings, keys, "backend")
+            )
+            check_wiring(wiring, device)
+            return wiring
         case kind:
             given = "is missing" if kind is None else f"{kind!r} is unknown"
             raise Misconfigured(f"backend.kind {given}. Use one of: {', '.join(KINDS)}.")
@@ -35,10 +46,13 @@ async def connect(kind: str, settings: Any, device: Device, folder: Path) -> Bac
             from hal.emulator import Emulator
 
             try:
-                emulator = Emulator(device, settings)
+                return Emulator(device, settings)
             except ValueError as error:
                 raise Misconfigured(f"backend: {error}") from None
-            return emulator
+        case "qcodes" | "qblox":
+            from hal.racks import connecting
+
+            return await asyncio.to_thread(connecting.connect, settings, device, folder)
         case _:
             from hal import plugin
 

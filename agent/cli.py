@@ -11,12 +11,15 @@ from agent.terminal import abandon_hung_threads
 # Each is a function of that name in the module of that name under agent.commands.
 COMMANDS: list[str] = [
     "demo",
+    "init",
     "plan",
+    "check",
     "tune",
     "park",
     "serve",
     "send",
     "watch",
+    "export",
     "runs",
     "report",
     "replay",

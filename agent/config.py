@@ -63,6 +63,13 @@ def config_of(keys: dict[str, Any], folder: Path) -> Config:
     backend = settings_of(sections.backend, device)
     if "pixel_time" not in tuning.model_fields_set and hasattr(backend, "pixel_time"):
         tuning = tuning.model_copy(update={"pixel_time": backend.pixel_time})
+    if models := getattr(tuning, "models", None):
+        models = folder / Path(models).expanduser()
+        if not models.is_dir():
+            raise Misconfigured(
+                f"tuning.models: there is no folder {models}. `orthogate train` writes one."
+            )
+        tuning = tuning.model_copy(update={"models": str(models)})
     return Config(
         folder=folder,
         device=device,

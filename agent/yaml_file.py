@@ -1,6 +1,5 @@
 """YAML as people write it, and errors that name the key."""
 
-import codecs
 import difflib
 import re
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, TypeVar, get_args
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from agent.text_file import UNREADABLE, read_text
 from hal.backend import Misconfigured
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -16,12 +16,6 @@ TAG = "tag:yaml.org,2002:"
 MAX_BYTES = 1_000_000  # a thousand gates take a tenth of this
 # Values here stay text until the schema says what they are, so a gate may be named 1 or `true`.
 TEXT_SECTIONS = ("device", "mqtt", "state_dir")
-# What word processors and web pages put in place of plain characters.
-TYPOGRAPHY = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None}
-    | {"\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'"}
-)
-UNREADABLE = "\ufffd"
 
 
 class _Loader(yaml.SafeLoader):
@@ -65,22 +59,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def _text_of(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise Misconfigured(f"Cannot read the file: {error.strerror}.") from None
-    if len(raw) > MAX_BYTES:
-        raise Misconfigured(f"The file is over {MAX_BYTES} bytes, too large for a config.")
-    encoding = "utf-8"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
     # Another code page does no harm in a comment; `_inspect` refuses it in a value.
-    text = raw.decode(encoding, errors="replace").translate(TYPOGRAPHY)
+    text = read_text(path, MAX_BYTES)
     # PyYAML refuses a tab even where YAML allows one: anywhere but in the indentation.
     return "\n".join(
         re.sub(r"\S.*", lambda rest: rest[0].replace("\t", " "), line.rstrip())

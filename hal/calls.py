@@ -53,7 +53,11 @@ class Calls:
             if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
                 raise
             if timeout.expired():
-                raise BackendFault(f"{method} timed out: no answer in {seconds:.3g} s") from None
+                key = "tuning.pixel_time" if method == "scan" else "guard.timeout"
+                raise BackendFault(
+                    f"{method} timed out: no answer in {seconds:.3g} s; if the rack is only slow, "
+                    f"raise {key}"
+                ) from None
             raise BackendFault(f"{method} raised {type(error).__name__}: {error}") from error
         finally:
             self._timeout = None

@@ -213,6 +213,8 @@ class Guard:
     async def _scan(self, scan: Scan) -> tuple[Scan, Complexes]:
         held, self.volts = self.volts, None
         expected = scan.pixels * max(self._pixel_time, self._fastest or 0.0)
+        if waiting_time := getattr(self.calls.backend, "waiting_time", None):
+            expected += waiting_time(scan)  # a shipped rack's own ramps and settling
         vectors = scan.start.copy(), scan.fast.copy(), scan.slow.copy()
         began = time.perf_counter()
         answer = await self.calls.make(

@@ -92,6 +92,8 @@ class Matrix:
         gates = message.get("gates")
         if not isinstance(gates, list) or not all(isinstance(gate, str) for gate in gates):
             raise ValueError("The matrix's gates must be a list of names.")
+        if not gates or len(set(gates)) < len(gates):
+            raise ValueError("The matrix's gates must be one or more different names.")
         square = (len(gates), len(gates))
         g = _array(message, "g", square)
         if not np.isfinite(g).all():

@@ -21,6 +21,20 @@ log = logging.getLogger(__name__)
 RESERVE_BYTES = 2_000_000
 # Files kept in memory for a disk that stays full; beyond this the oldest is given up.
 MOST_UNSAVED = 200
+LAST_GOOD = "g.json"
+
+
+def last_good(state_dir: Path) -> Matrix | None:
+    """The matrix of the last run that succeeded. It is stored twice, in case one file is torn."""
+    matrix = None
+    with suppress(ValueError):
+        matrix = Matrix.from_message(read_object(state_dir / LAST_GOOD))
+    for run in History(state_dir):
+        if matrix and number_of(run.name) <= number_of(matrix.run):
+            break
+        if run.status == "done" and (newer := run.matrix):
+            return newer
+    return matrix
 
 
 class Store:
@@ -60,14 +74,14 @@ class Store:
 
     def succeed(self, matrix: Matrix, memory: dict[str, Any] | None) -> None:
         self.matrix, self.memory = matrix, memory
-        self.save(self.folder / "g.json", matrix.to_message())
+        self.save(self.folder / LAST_GOOD, matrix.to_message())
         self._keep_reserve()
 
     def save(self, path: Path, content: dict[str, Any] | bytes) -> None:
         with self._saving:
             self._unsaved[path] = content if isinstance(content, bytes) else encode(content)
             if len(self._unsaved) > MOST_UNSAVED:
-                del self._unsaved[next(k for k in self._unsaved if k.name != "g.json")]
+                del self._unsaved[next(k for k in self._unsaved if k.name != LAST_GOOD)]
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -110,17 +124,10 @@ class Store:
                 write_whole(self.folder / "reserve", bytes(size))
 
     def _recall(self, gates: list[str]) -> None:
-        """The last good matrix is stored twice, so one torn file loses nothing."""
-        with suppress(ValueError):
-            self.matrix = Matrix.from_message(read_object(self.folder / "g.json"))
-        known = number_of(self.matrix.run) if self.matrix else 0
-        self._count = max(self._count, known)
-        for run in self.history:
-            if number_of(run.name) <= known:
-                break
-            if run.status == "done" and (matrix := run.matrix):
+        if matrix := last_good(self.folder):
+            self.matrix, self._count = matrix, max(self._count, number_of(matrix.run))
+            if read_object(self.folder / LAST_GOOD).get("run") != matrix.run:
                 self.succeed(matrix, None)
-                break
         if self.matrix and self.matrix.gates != gates:
             log.warning("The stored matrix is for other gates, and is not published.")
             self.matrix = None

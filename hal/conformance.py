@@ -1,0 +1,164 @@
+"""Whether a backend does what the interface says. Every call goes through the guard.
+
+A scan's geometry can be judged only by its data, so the chip must show a line to each resonator.
+"""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hal.calls import BackendFault
+from hal.guard import Guard
+from hal.probing import Sight, band, first_dots, probe, sight
+from hal.scan import Scan
+from orthogate.arrays import Complexes, Floats
+
+# Two looks at the same lines correlate by 0.8 or more if those are significant; others by about 0.
+ALIKE = 0.6
+NUDGE = 4  # tolerances by which each gate is moved: clear of its reading's noise
+SLANT = 0.8  # of a second gate's step to the swept gate's: enough to move lines by several widths
+SHAPES = ((1, 1), (1, 5), (5, 1), (3, 4))
+
+
+@dataclass(frozen=True)
+class Finding:
+    rule: str
+    problem: str | None  # None if the rule is kept
+
+
+async def examine(guard: Guard, pixel_time: float) -> list[Finding]:
+    """Starts and ends with the gates at `operating`, and stops at the first call that fails."""
+    findings: list[Finding] = []
+    try:
+        await guard.ramp(guard.device.operating)
+        async for finding in _Examination(guard, pixel_time).findings():
+            findings.append(finding)
+    except BackendFault as fault:
+        findings.append(Finding("Every call gives a valid answer in time", f"{fault}."))
+    finally:
+        await guard.park()
+    return findings
+
+
+class _Examination:
+    def __init__(self, guard: Guard, pixel_time: float) -> None:
+        self._guard, self._device, self._pixel_time = guard, guard.device, pixel_time
+        self._home = guard.device.operating
+
+    async def findings(self) -> AsyncIterator[Finding]:
+        yield Finding("Each gate reads back what it is set to", await self._read_back())
+        yield Finding("Scans of any shape leave the gates as they were", await self._shapes())
+        line, problem = await self._resonators()
+        yield Finding("Resonators come in the order of `reservoirs`", problem)
+        if line is None:
+            return
+        yield Finding("Every row runs the same way", await self._rows(line))
+        yield Finding("`slow` steps from row to row, as `fast` does", await self._columns(line))
+        yield Finding("`start` is absolute", await self._absolute(line))
+        yield Finding("Every gate follows its part of a vector", await self._compensated(line))
+
+    async def _read_back(self) -> str | None:
+        guard, device = self._guard, self._device
+        for k, name in enumerate(device.names):
+            target = self._moved(k, NUDGE * guard.tolerance)
+            await guard.ramp(target)
+            found = await guard.read()
+            if (error := np.abs(found - target)).max() > guard.tolerance:
+                j = int(error.argmax())
+                return (
+                    f"After {name} was set to {target[k]:.6g} V, {device.names[j]} read "
+                    f"{found[j]:.6g} V, not {target[j]:.6g} V. Check units and gate order."
+                )
+        await guard.ramp(self._home)
+        return None
+
+    async def _shapes(self) -> str | None:
+        fast, slow = (self._moved(k, NUDGE * self._guard.tolerance) - self._home for k in (0, 1))
+        for shape in SHAPES:
+            await self._guard.scan(Scan(self._home + fast, fast, slow, shape))
+            if astray := self._guard.astray(await self._guard.read()):
+                return f"After a scan of shape {shape}, {astray}. Go back before returning."
+        return None
+
+    async def _resonators(self) -> tuple[Scan | None, str | None]:
+        """Also returns the scan in which the first resonator saw its lines."""
+        names, lines = list(self._device.reservoirs), []
+        fronts = self._device.touching()
+        for own, dot in enumerate(first_dots(self._device)):
+            scan = probe(self._device, self._home, [dot], self._pixel_time)
+            scan, data = await self._guard.scan(scan)
+            sights, gate = [sight(rows) for rows in data], self._device.names[dot]
+            if not sights[own].lines:
+                others = [k for k, seen in enumerate(sights) if seen.lines and dot not in fronts[k]]
+                advice = (
+                    f"but {names[others[0]]} does. Check the order of the first axis"
+                    if others
+                    else "so no scan's geometry can be judged. Check the readout and `operating`"
+                )
+                return None, f"When {gate} is swept, {names[own]} shows no line, {advice}."
+            lines.append(scan)
+        return lines[0], None
+
+    async def _rows(self, line: Scan) -> str | None:
+        rows = await self._take(line)
+        even, odd = band(rows[::2].mean(axis=0)), band(rows[1::2].mean(axis=0))
+        if _likeness(even, odd) < _likeness(even, odd[::-1]):
+            return "Every other row is reversed. If the rack sweeps in a snake, flip those rows."
+        return None
+
+    async def _columns(self, line: Scan) -> str | None:
+        turned = Scan(line.start, line.slow, line.fast, line.shape[::-1])
+        along, down = await self._look(line), sight((await self._take(turned)).T)
+        if _likeness(along.banded, down.banded) < ALIKE:
+            return "A sweep down the columns shows other lines than the same sweep along the rows."
+        return None
+
+    async def _absolute(self, line: Scan) -> str | None:
+        """The guard may shift the second scan, so only the pixels that both share are compared."""
+        before = await self._look(line)
+        bottom, top = line.bounds()
+        k = int(line.fast.argmax())
+        target = self._home.copy()
+        target[k] = np.clip(self._moved(k, (top[k] - bottom[k]) / 8)[k], bottom[k], top[k])
+        await self._guard.ramp(target)
+        scan, data = await self._guard.scan(line)
+        await self._guard.ramp(self._home)
+        shift = round((scan.start[k] - line.start[k]) / line.fast[k])
+        after = sight(data[0]).banded
+        size = len(after) - abs(shift)
+        shared = before.banded[max(shift, 0) :][:size], after[max(-shift, 0) :][:size]
+        if np.allclose(scan.fast, line.fast, rtol=1e-3) and _likeness(*shared) < ALIKE:
+            return "The same scan shows other lines once the set voltages differ. Do not add them."
+        return None
+
+    async def _compensated(self, line: Scan) -> str | None:
+        """Sweeping a neighbour's gate as well must move the lines."""
+        k = int(line.fast.argmax())
+        span = np.linalg.norm(self._device.sites - self._device.sites[k], axis=1)
+        j = int(np.where(span > 0, span, np.inf).argmin())
+        slanted = line.fast.copy()
+        slanted[j] = SLANT * line.fast[k]
+        scan, data = await self._guard.scan(Scan(line.start, slanted, line.slow, line.shape))
+        alone = np.where(np.arange(len(slanted)) == k, scan.fast, 0.0)
+        straight = await self._look(Scan(scan.start, alone, scan.slow, scan.shape))
+        if _likeness(straight.banded, sight(data[0]).banded) > (1 + ALIKE) / 2:
+            names = self._device.names
+            return f"Sweeping {names[j]} along with {names[k]} changes nothing. Sweep every gate."
+        return None
+
+    def _moved(self, k: int, by: float) -> Floats:
+        """The operating point, with one gate moved toward the middle of its range."""
+        low, high, volts = self._device.lowest[k], self._device.highest[k], self._home.copy()
+        volts[k] += np.copysign(min(by, (high - low) / 2.1), (low + high) / 2 - volts[k])
+        return volts
+
+    async def _take(self, scan: Scan) -> Complexes:
+        return (await self._guard.scan(scan))[1][0]
+
+    async def _look(self, scan: Scan) -> Sight:
+        return sight(await self._take(scan))
+
+
+def _likeness(one: Complexes, other: Complexes) -> float:
+    return float(np.vdot(one, other).real / (np.linalg.norm(one) * np.linalg.norm(other) or 1.0))

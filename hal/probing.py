@@ -1,0 +1,83 @@
+"""A first look at a rack: one line scan, repeated, and what each resonator shows in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from hal.scan import Scan
+from orthogate.arrays import Complexes, Floats
+from orthogate.device import Device
+
+SPACINGS = 2.5  # the sweep crosses a line even if addition_voltage is too small by a factor of 1.5
+COLUMNS = 200  # three pixels to the width of a typical line
+SECONDS = 5.0  # that a slow rack may spend on repeats
+REPEATS = (2, 32)  # the fewest that show the noise, and enough to find a line at an SNR of 1
+# The band that holds lines and steps, in pixels: finer is noise, and broader is background.
+FINEST, BROADEST = 1.5, 8.0
+# Standard deviations. White noise reaches 3 somewhere in a trace, and 1/f noise a little more.
+SIGNIFICANT = 5.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """One resonator's view of a repeated line scan."""
+
+    trace: Floats  # the mean of the rows, along the IQ direction in which lines point
+    banded: Complexes  # the same mean, without its background and its finest noise
+    noise: float  # in I of one pixel
+    height: float  # of the tallest line or step
+    phase: float  # degrees
+    significance: float  # of that line, in standard deviations
+
+    @property
+    def lines(self) -> bool:
+        return self.significance > SIGNIFICANT
+
+    @property
+    def snr(self) -> float:
+        return self.height / self.noise if self.noise else np.inf if self.height else 0.0
+
+
+def probe(device: Device, centre: Floats, dots: list[int], pixel_time: float) -> Scan:
+    """Sweep the gates of these dots together. The guard fits it within the limits."""
+    across = np.zeros(len(centre))
+    across[dots] = SPACINGS * device.addition_voltage
+    rows = int(np.clip(SECONDS / (COLUMNS * pixel_time), *REPEATS))
+    return Scan.around(centre, across, 0 * across, (rows, COLUMNS))
+
+
+def first_dots(device: Device) -> list[int]:
+    """One dot for each reservoir."""
+    return [device.names.index(dots[0]) for dots in device.reservoirs.values()]
+
+
+def sight(rows: Complexes) -> Sight:
+    """`rows` is `[repeat, pixel]`."""
+    mean = rows.astype(np.complex128).mean(axis=0)
+    banded = band(mean)
+    axis = np.exp(0.5j * np.angle((banded**2).sum()))
+    along = (banded / axis).real
+    if (along**3).sum() < 0:
+        axis, along = -axis, -along
+    # The noise is what differs from one repeat to the next; differencing along a row drops drift.
+    scatter = ((rows - mean) / axis).real * np.sqrt(len(rows) / (len(rows) - 1))
+    noise = float(np.diff(scatter, axis=1).std() / np.sqrt(2))
+    floor = float(band(scatter).std() / np.sqrt(len(rows)))
+    # Single precision leaves this much even where a driver returns one constant.
+    floor = max(floor, 1e-6 * float(np.abs(mean).max()), np.finfo(float).tiny)
+    trace = (mean / axis).real
+    peak = int(np.abs(along).argmax())
+    near = trace[max(0, peak - int(BROADEST)) : peak + int(BROADEST) + 1]
+    height = float(near.max() - np.percentile(near, 25))
+    significance = float(np.abs(along[peak]) / floor)
+    return Sight(trace, banded, noise, height, float(np.degrees(np.angle(axis))), significance)
+
+
+def band(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. Mirroring through each end point keeps a slope from making a line."""
+    size = values.shape[-1]
+    smooth = gaussian_filter1d(values, FINEST, mode="reflect")
+    padding = [(0, 0)] * (values.ndim - 1) + [(size - 1, size - 1)]
+    padded = np.pad(smooth, padding, mode="reflect", reflect_type="odd")
+    return smooth - gaussian_filter1d(padded, BROADEST)[..., size - 1 : 2 * size - 1]

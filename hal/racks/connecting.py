@@ -1,0 +1,34 @@
+"""From a config's settings to a connected rack."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from hal.backend import Backend, Misconfigured
+from hal.racks.settings import QbloxSettings, QcodesSettings
+from orthogate.device import Device
+
+
+def connect(settings: QcodesSettings | QbloxSettings, device: Device, folder: Path) -> Backend:
+    """Blocks. No voltage is set."""
+    extra = "qblox" if isinstance(settings, QbloxSettings) else "qcodes"
+    for module in ("qcodes", "qblox_instruments") if extra == "qblox" else ("qcodes",):
+        if find_spec(module) is None:
+            raise Misconfigured(
+                f"backend.kind: {extra} needs {module}, which is not installed. In Orthogate's "
+                f'folder, run: pip install ".[{extra}]"'
+            )
+    from hal.racks.pointwise import PointwiseRack
+    from hal.racks.qblox import QbloxRack
+    from hal.racks.station import Instruments
+
+    gates = [line.parameter for line in settings.gates.values()]
+    instruments = Instruments(folder / settings.station.expanduser(), gates)
+    try:
+        for name in settings.also_load:
+            instruments.instrument(name, "backend.also_load")
+        if isinstance(settings, QbloxSettings):
+            return QbloxRack(device, settings, instruments)
+        return PointwiseRack(device, settings, instruments)
+    except BaseException:
+        instruments.close()
+        raise
