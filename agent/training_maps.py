@@ -4,9 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import yaml
 from pydantic import TypeAdapter, ValidationError
 
+from agent.yaml_file import read_yaml
+from hal.backend import Misconfigured
 from hal.samples import Ranges, sample
 from orthogate.arrays import Floats
 from orthogate.extraction.cleaning import cleaned
@@ -17,9 +18,9 @@ from orthogate.extraction.points import line_points
 # Maps of 300 pixels are halved before their histogram is taken, so these sizes stand for them too.
 DEFAULT = Ranges(
     kt=(0.005, 0.012),
-    cells=(1.5, 5.0),
-    pixels=(110, 170),
-    snr=(3.0, 20.0),
+    cells=(1.2, 5.0),
+    pixels=(90, 170),
+    snr=(2.0, 20.0),
     charge_sensor=0.25,
     virtual=0.1,
 )
@@ -50,25 +51,19 @@ def examples(seed: int, numbers: range, ranges: Ranges) -> tuple[np.ndarray, Flo
 
 
 def read_ranges(path: Path) -> Ranges:
-    """The default ranges, with those that a YAML file gives instead. Raises ValueError."""
-    try:
-        given = yaml.safe_load(path.read_text(encoding="utf-8"))
-    except (OSError, UnicodeError, yaml.YAMLError) as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
-    if not isinstance(given, dict):
-        raise ValueError(f"{path} must hold lines such as `mutual: [0.1, 0.5]`.")
+    """The default ranges, with those that a YAML file gives instead. Raises Misconfigured."""
+    given = read_yaml(path)
     for key in given:
         if key not in BOUNDS:
-            raise ValueError(f"{path}: unknown key {key!r}. The keys are {', '.join(BOUNDS)}.")
+            raise Misconfigured(f"{key} is not a known key. The keys are {', '.join(BOUNDS)}.")
     try:
         ranges = TypeAdapter(Ranges).validate_python(asdict(DEFAULT) | given)
     except ValidationError as error:
-        fault = error.errors()[0]
-        key = str(fault["loc"][0])
+        key = str(error.errors()[0]["loc"][0])
         example = np.array(getattr(DEFAULT, key)).tolist()
-        raise ValueError(f"{path}: {key}: {fault['msg']}. Write it like {example}.") from error
+        raise Misconfigured(f"Cannot read {key}. Write it like `{key}: {example}`.") from error
     for key, (least, most) in BOUNDS.items():
         low, high = np.broadcast_to(getattr(ranges, key), 2)
         if not least <= low <= high <= most:
-            raise ValueError(f"{path}: {key} must lie from {least} to {most}, the lower end first.")
+            raise Misconfigured(f"{key} must lie from {least} to {most}, the lower end first.")
     return ranges

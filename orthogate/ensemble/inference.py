@@ -1,6 +1,7 @@
 """Load a folder of ONNX models, and ask them."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from os import PathLike
@@ -13,6 +14,7 @@ from orthogate.arrays import Floats
 SHIPPED = Path(__file__).parent / "models"
 NAMES = ("network", "random_forest", "bagging", "extra_trees")
 CARD = "card.json"
+FILES = (*(f"{name}.onnx" for name in NAMES), CARD)
 SCHEMA = 1  # of the folder, and of the histogram that its models were trained on
 INPUT = "histogram"
 
@@ -28,30 +30,23 @@ class Opinion:
 
 
 class Ensemble:
-    """The models in a folder that `orthogate train` wrote. Threads may share one."""
+    """The models that `orthogate train` wrote. Threads may share one."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, read: Callable[[str], bytes]) -> None:
+        """`read` gives the content of each of FILES."""
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 3
-        try:
-            card = json.loads((folder / CARD).read_text(encoding="utf-8"))
-            if card["schema"] != SCHEMA:
-                raise ValueError(f"its schema is {card['schema']}, and this version reads {SCHEMA}")
-            self._floor = np.array(card["spread_floor"], dtype=float).reshape(2)
-            self._sessions = [
-                onnxruntime.InferenceSession(
-                    (folder / f"{name}.onnx").read_bytes(), options, ["CPUExecutionProvider"]
-                )
-                for name in NAMES
-            ]
-        except Exception as error:  # onnxruntime's errors share no narrower class
-            raise BadModels(
-                f"Cannot load the models in {folder}: {error}. "
-                "Give a folder that `orthogate train` wrote."
-            ) from error
+        options.log_severity_level = 4
+        card = json.loads(read(CARD))
+        if card["schema"] != SCHEMA:
+            raise ValueError(f"its schema is {card['schema']}, and this version reads {SCHEMA}")
+        self._floor = np.array(card["spread_floor"], dtype=float).reshape(2)
+        self._sessions = [
+            onnxruntime.InferenceSession(read(f"{name}.onnx"), options, ["CPUExecutionProvider"])
+            for name in NAMES
+        ]
 
     def each(self, histograms: np.ndarray) -> Floats:
         """angles[model, map, dot] for float32 histograms[map, bin]."""
@@ -75,4 +70,10 @@ def load_ensemble(folder: str | PathLike[str] | None = None) -> Ensemble:
 
 @lru_cache(maxsize=4)
 def _cached(folder: Path, written: int) -> Ensemble:
-    return Ensemble(folder)
+    try:
+        return Ensemble(lambda name: (folder / name).read_bytes())
+    except Exception as error:  # onnxruntime's errors share no narrower class
+        raise BadModels(
+            f"Cannot load the models in {folder}: {error}. "
+            "Give a folder that `orthogate train` wrote."
+        ) from error

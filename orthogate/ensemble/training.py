@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Callable
+from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -21,20 +23,19 @@ OPSET = {"": 17, "ai.onnx.ml": 3}  # old enough for every onnxruntime that Pytho
 def train(
     histograms: np.ndarray,
     angles: Floats,
-    folder: Path,
     seed: int,
     about: dict[str, Any],
     advance: Callable[[], None],
-) -> dict[str, Any]:
-    """Write the four models and their card to the folder, and return the card."""
+) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The files of a folder of models, and the card that is among them."""
     learn, check = (round(len(angles) * share) for share in (TRAINING, TRAINING + VALIDATION))
     shape = [(INPUT, FloatTensorType([None, histograms.shape[1]]))]
-    exported, answers = {}, []
+    files, answers = {}, []
     for name, model in fitted(histograms[:learn], angles[:learn], seed, advance):
         onnx = convert_sklearn(model, name, shape, target_opset=OPSET)
         for dimension in onnx.graph.output[0].type.tensor_type.shape.dim:
             dimension.Clear()  # the converters declare one angle a map, and give two
-        exported[name] = onnx.SerializeToString()
+        files[f"{name}.onnx"] = onnx.SerializeToString()
         answers.append(model.predict(histograms[learn:]))
     validation, held_out = np.split(np.array(answers), [check - learn], axis=1)
 
@@ -42,20 +43,27 @@ def train(
         "schema": SCHEMA,
         **about,
         "seed": seed,
+        "versions": {name: version(name) for name in ("orthogate", "scikit-learn", "skl2onnx")},
+        "bytes": sum(map(len, files.values())),
         "maps": {"training": learn, "validation": check - learn, "held_out": len(angles) - check},
         "spread_floor": _floor(validation, angles[learn:check]).tolist(),
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in exported.items():
-        (folder / f"{name}.onnx").write_bytes(content)
-    _write(card, folder)
-    run = Ensemble(folder).each(histograms[check:])
+    files[CARD] = json.dumps(card).encode()
+    run = Ensemble(files.__getitem__).each(histograms[check:])
     card["onnx_difference"] = float(np.abs(run - held_out).max())
     each = {"ensemble": run.mean(axis=0), **dict(zip(NAMES, run, strict=True))}
     card["held_out"] = {name: scores(found, angles[check:]) for name, found in each.items()}
-    card["bytes"] = sum(map(len, exported.values()))
-    _write(card, folder)
-    return card
+    files[CARD] = json.dumps(card, indent=2).encode() + b"\n"
+    return files, card
+
+
+def write(files: dict[str, bytes], folder: Path) -> None:
+    """Replace the folder's models only once all of the new ones are on the disk."""
+    with TemporaryDirectory(dir=folder) as waiting:
+        for name, content in files.items():
+            Path(waiting, name).write_bytes(content)
+        for name in files:
+            Path(waiting, name).replace(folder / name)
 
 
 def scores(found: Floats, true: Floats) -> dict[str, Any]:
@@ -71,7 +79,3 @@ def scores(found: Floats, true: Floats) -> dict[str, Any]:
 def _floor(each: Floats, true: Floats) -> Floats:
     lacking = ((each.mean(axis=0) - true) / 2) ** 2 - each.var(axis=0, ddof=1)
     return np.sqrt(np.maximum(np.quantile(lacking, COVERED, axis=0), 0))
-
-
-def _write(card: dict[str, Any], folder: Path) -> None:
-    (folder / CARD).write_text(json.dumps(card, indent=2) + "\n", encoding="utf-8")

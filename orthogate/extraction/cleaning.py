@@ -14,20 +14,29 @@ PEAKED = 4.8  # 99th percentile over median of |detail| at which it holds lines;
 BLOCKS = 6  # stretches of a row that each say how far it lies above the row before
 STRIPED = 1.5  # row offsets this many times what white noise would give are removed
 AGREE = 3.0  # standard deviations within which two stretches say the same
+SIDEWAYS = 2.0  # columns this many times more striped than rows show that y was the fast axis
+
+Rises = tuple[Floats, float, bool]
 
 
 def cleaned(grid: Grid) -> Grid:
     """The grid with a second plane only if some lines lie at another phase."""
-    low, high = _settled(grid.planes)
-    planes = np.ascontiguousarray(grid.planes[:, :, low:high])
-    if len(planes) == 2:
-        planes = _turned(planes)
+    columns, rows = slice(*_settled(grid.planes)), slice(*_settled(grid.planes.swapaxes(1, 2)))
+    planes = grid.planes[:, rows, columns]
+    sideways = _stripes(planes.swapaxes(1, 2)) > SIDEWAYS * _stripes(planes)
+    planes = _levelled(np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes))
     return Grid(
-        np.stack([_without_stripes(plane) for plane in planes]),
-        np.ascontiguousarray(grid.measured[:, low:high]),
-        grid.origin + grid.step * (low, 0),
+        np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes),
+        np.ascontiguousarray(grid.measured[rows, columns]),
+        grid.origin + grid.step * (columns.start, rows.start),
         grid.step,
     )
+
+
+def _stripes(planes: Image) -> float:
+    """How much the rows' means jitter, scaled so that white noise gives columns the same."""
+    jitter = np.abs(np.diff(np.einsum("prc->pr", planes), 2)).sum(axis=0)
+    return quantile(jitter, 0.5) / planes.shape[2] ** 0.5
 
 
 def _settled(planes: Image) -> tuple[int, int]:
@@ -47,18 +56,24 @@ def _detail(plane: Image) -> Image:
     return around - 4 * smooth[1:-1, 1:-1]
 
 
-def _turned(planes: Image) -> Image:
+def _levelled(planes: Image) -> Image:
+    if len(planes) == 1:
+        return _without_stripes(planes[0], _rises(planes[0]))[None]
     i, q = _detail(planes[0]), _detail(planes[1])
-    phase = 0.5 * np.arctan2(2 * (i * q).sum(), (i * i - q * q).sum())
+    phase = 0.5 * np.arctan2(2 * np.vdot(i, q), np.vdot(i, i) - np.vdot(q, q))
     cos, sin = np.float32(np.cos(phase)), np.float32(np.sin(phase))
     main, rest = cos * planes[0] + sin * planes[1], np.abs(cos * q - sin * i)
     floor = max(quantile(rest, 0.5), 0.01 * quantile(np.abs(cos * i + sin * q), 0.99))
-    if quantile(rest, 0.99, 4000) < PEAKED * floor and not _rises(main)[2]:
+    rises = _rises(main)
+    main = _without_stripes(main, rises)
+    # Stripes may have set the phase, and then the lines can be anywhere.
+    if quantile(rest, 0.99, 4000) < PEAKED * floor and not rises[2]:
         return main[None]
-    return np.stack([main, cos * planes[1] - sin * planes[0]])
+    other = cos * planes[1] - sin * planes[0]
+    return np.stack([main, _without_stripes(other, _rises(other))])
 
 
-def _rises(plane: Image) -> tuple[Floats, float, bool]:
+def _rises(plane: Image) -> Rises:
     """From row to row in each block of columns, with their noise, and whether rows are striped."""
     each = plane.shape[1] // BLOCKS
     ordered = np.sort((plane[1:] - plane[:-1])[:, : each * BLOCKS].reshape(-1, BLOCKS, each))
@@ -70,9 +85,9 @@ def _rises(plane: Image) -> tuple[Floats, float, bool]:
     return rises, noise, shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
 
 
-def _without_stripes(plane: Image) -> Image:
+def _without_stripes(plane: Image, found: Rises) -> Image:
     """Remove what a whole row shares. A line along the rows leaves part of each row alone."""
-    rises, noise, striped = _rises(plane)
+    rises, noise, striped = found
     if striped:
         rises -= rises.mean()
         usual = MAD * quantile(np.abs(rises.mean(axis=1)), 0.5) + noise

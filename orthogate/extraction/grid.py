@@ -56,8 +56,9 @@ def to_grid(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Grid:
     values = np.ascontiguousarray(_evenly(across, _evenly(up, values).T).T)
     step = np.array([np.ptp(across) / (len(across) - 1), np.ptp(up) / (len(up) - 1)])
     bins = _bins(np.array(values.shape[::-1]), step)
-    binned = _bin(values.view(np.float64).reshape(*values.shape, -1), int(bins[1]), int(bins[0]))
-    planes, measured = _scaled(binned)
+    parts = values.view(np.float64).reshape(*values.shape, -1)
+    parts = parts if parts.flags.writeable else parts.copy()  # or every kernel compiles again
+    planes, measured = _scaled(_bin(parts, *bins[::-1].tolist()) if bins.max() > 1 else parts)
     origin = np.array([across[0], up[0]]) + step * (bins - 1) / 2
     return Grid(planes, measured, origin, step * bins)
 
@@ -147,42 +148,50 @@ def _bins(counts: np.ndarray, step: Floats) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _bin(values: Floats, tall: int, wide: int) -> Floats:
-    """Mean of the finite pixels in each block of values[row, column, plane], plane first."""
+    """Mean of the finite pixels in each block of values[row, column, plane]."""
     rows, columns, planes = values.shape[0] // tall, values.shape[1] // wide, values.shape[2]
-    out = np.empty((planes, rows, columns))
-    for plane in range(planes):
-        for r in range(rows):
-            for c in range(columns):
+    out = np.empty((rows, columns, planes))
+    for r in range(rows):
+        for c in range(columns):
+            for plane in range(planes):
                 total, count = 0.0, 0
                 for i in range(r * tall, (r + 1) * tall):
                     for j in range(c * wide, (c + 1) * wide):
                         if np.isfinite(values[i, j, plane]):
                             total += values[i, j, plane]
                             count += 1
-                out[plane, r, c] = total if count == 1 else total / count if count else np.nan
+                out[r, c, plane] = total / count if count else np.nan
     return out
 
 
-def _scaled(binned: Floats) -> tuple[Image, Mask]:
+def _scaled(values: Floats) -> tuple[Image, Mask]:
     """Centre and scale before rounding to float32: offsets dwarf signals, and amperes are tiny."""
-    flat = binned.reshape(len(binned), -1)
-    sample = np.sort(flat[:, :: flat.shape[1] // 4000 * 6 + 1], axis=1)
-    count = int(np.isfinite(sample).sum(axis=1).min())
+    flat = values.reshape(-1, values.shape[2])
+    sample = flat[:: len(flat) // 4000 * 6 + 1]
+    sample = np.sort(sample[np.isfinite(sample).all(axis=1)].T, axis=1)
+    count = sample.shape[1]
     if count < SMALLEST:
         raise Refused("no_data")
-    low, middle, high = sample[:, [count // 300, count // 2, -(-count * 299 // 300) - 1]].T
-    span = (high - low).max()
-    binned -= middle[:, None, None]
-    if span == 0:
-        span = np.nanmax(np.abs(binned))
+    low, middle, high = sample[:, [count // 300, count // 2, -(-count * 299 // 300) - 1]].T.copy()
+    span = (high - low).max() or np.abs(flat - middle)[np.isfinite(flat)].max()
     if span == 0:
         raise Refused("no_data")
-    with np.errstate(over="ignore"):
-        planes = (binned * (1 / span)).astype(np.float32)
+    planes = _narrowed(values, middle, 1 / span)
     measured = (np.abs(planes) <= 1 + SPIKE).all(axis=0)
     if not measured.all():
         planes = np.stack([_filled(plane, measured) for plane in planes])
     return planes, measured
+
+
+@njit(cache=True, nogil=True)
+def _narrowed(values: Floats, middle: Floats, factor: float) -> Image:
+    rows, columns, planes = values.shape
+    out = np.empty((planes, rows, columns), np.float32)
+    for plane in range(planes):
+        source, target, offset = values.reshape(-1)[plane:], out[plane].reshape(-1), middle[plane]
+        for i in range(len(target)):
+            target[i] = (source[i * planes] - offset) * factor
+    return out
 
 
 def _filled(plane: Image, measured: Mask) -> Image:

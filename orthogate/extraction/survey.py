@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from orthogate.arrays import Floats, Mask
+from orthogate.arrays import Floats, Ints, Mask
 from orthogate.extraction.filters import Image, add_scaled, blur, quantile
 from orthogate.extraction.views import MARGIN, SCALES, View, filters, is_turned, padded, slope_of
 
@@ -61,7 +61,8 @@ def survey(planes: Image, angle: float, claimed: Mask) -> Survey | None:
     image = np.ascontiguousarray(image.T) if turned else image
     claimed = np.ascontiguousarray(claimed.T) if turned else claimed
     best = _matched(image, claimed, slope)
-    peaks = best.peaks[best.peaks[:, 2] > max(SEED * best.noise, FAINTEST * best.height)]
+    peaks = best.peaks * (1, 1, best.sign, 1)
+    peaks = peaks[peaks[:, 2] > max(SEED * best.noise, FAINTEST * best.height)]
     if len(peaks) < 2:
         return None
     peaks = peaks[np.argsort(-peaks[:, 2])[:MOST_SEEDS]]
@@ -117,25 +118,51 @@ def _trial(
     source = blocks[:, 1:] - blocks[:, :-1] if step else blocks
     height = _filtered(padded(source), filters(scale)[0, 0])
     # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
-    noise = max(quantile(np.abs(height), 0.25) / 0.319, NOISELESS)
+    sizes, changes = _samples(height, round(slope * rows))
+    noise = quantile(sizes, 0.25) / 0.319
     if len(height) > 2:  # where lines fill the map, what differs along them is the noise
-        by = round(slope * rows)
-        here, there = max(0, -by), max(0, by)
-        end = height.shape[1] - abs(by)
-        change = height[1:, there : there + end] - height[:-1, here : here + end]
-        noise = max(min(noise, most, CROWDED * quantile(np.abs(change), 0.25) / 0.451), NOISELESS)
-    peaks = _peaks(height, claimed[rows // 2 :: rows].copy(), 2 * noise, scale, slope * rows)
-    best = None
-    for sign in (1.0, -1.0):
-        own = peaks[peaks[:, 2] * sign > 0] * (1, 1, sign, 1)
-        # One line across half the map is the least that a family can be.
-        count = max(2, len(blocks) // 2)
-        top = own[np.argsort(-own[:, 3])[count // 4 : count]]
-        tall, excess = top[:, 2:].sum(axis=0) / (count - count // 4)
-        if best is None or excess > best.excess:
-            best = _Trial(scale, rows, step, sign, noise, tall, excess, own)
-    assert best is not None
-    return best
+        noise = min(noise, most, CROWDED * quantile(changes, 0.25) / 0.451)
+    noise = max(noise, NOISELESS)
+    peaks = _peaks(height, claimed, rows, 2 * noise, scale, slope * rows)
+    # One line across half the map is the least that a family can be.
+    sign, tall, excess = _typical(peaks, np.argsort(-peaks[:, 3]), max(2, len(blocks) // 2))
+    return _Trial(scale, rows, step, sign, noise, tall, excess, peaks)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _samples(height: Image, by: int) -> tuple[Image, Image]:
+    """An even sample of |height|, and of its change along the lines from one block to the next."""
+    blocks, columns = height.shape
+    every = height.size // 9000 * 6 + 1
+    sizes = np.empty(height.size // every + 1, np.float32)
+    changes, count, pairs, u = np.zeros(len(sizes), np.float32), 0, 0, 0
+    for t in range(blocks):
+        while u < columns:
+            sizes[count] = abs(height[t, u])
+            count += 1
+            if t + 1 < blocks and 0 <= u + by < columns:
+                changes[pairs] = abs(height[t + 1, u + by] - height[t, u])
+                pairs += 1
+            u += every
+        u -= columns
+    return sizes[:count], changes[: max(pairs, 1)]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _typical(peaks: Floats, order: Ints, count: int) -> tuple[float, float, float]:
+    """The sign whose first `count` peaks have more excess, and their mean height and excess.
+
+    The first quarter is left out, as glitches lead it.
+    """
+    seen, tall, excess = np.zeros((3, 2))
+    for k in order:
+        side = int(peaks[k, 2] < 0)
+        if count // 4 <= seen[side] < count:
+            tall[side] += abs(peaks[k, 2]) / (count - count // 4)
+            excess[side] += peaks[k, 3] / (count - count // 4)
+        seen[side] += 1
+    side = int(excess[1] > excess[0])
+    return 1.0 - 2 * side, tall[side], excess[side]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -169,7 +196,9 @@ def _filtered(image: Image, kernel: Image) -> Image:
 
 
 @njit(cache=True, nogil=True)
-def _peaks(height: Image, claimed: Mask, lowest: float, scale: float, shift: float) -> Floats:
+def _peaks(
+    height: Image, claimed: Mask, rows: int, lowest: float, scale: float, shift: float
+) -> Floats:
     """(block, u, height, excess) of the peaks and dips that outdo their side lobes.
 
     A line in another direction also gives peaks, but they do not go on, `shift` along in the next
@@ -194,7 +223,7 @@ def _peaks(height: Image, claimed: Mask, lowest: float, scale: float, shift: flo
             far = max(reach, 4 * half)
             for v in range(max(0, u - far), min(columns, u + far + 1)):
                 lobe = max(lobe, -sign * row[v])
-            if lobe < size and not claimed[t, u]:
+            if lobe < size and not claimed[t * rows + rows // 2, u]:
                 lasting = 0.0
                 for way in (-1, 1):
                     v = int(u + way * shift + 0.5)
