@@ -156,7 +156,7 @@ class Emulator:
         seen, counted = touches * self._height[kept], np.zeros(touches.shape)
         if settings.readout == "charge_sensor":
             seen, counted = counted, self._readout.nearness[:, self._site[kept]]
-        latches = ~touches.any(axis=0) & (settings.latching > 0)
+        latches = (touches.sum(axis=0) == 0) & (settings.latching > 0)
         tunnels = np.ones((1, 1), dtype=bool)
         if latches.any():
             tunnels = self._rng.random((end - first, columns)) < 1 / (1 + settings.latching)

@@ -14,6 +14,7 @@ from orthogate.files.units import in_volts
 
 TOY = 8  # beside a real map, an array with a shorter side than this is metadata
 ALIKE = 0.8  # pairs of columns that fill a grid this nearly as well as the best are its rivals
+REPEATED = 0.6  # a grid that is filled no better than this may be a slice of a third sweep
 
 Pair = tuple[Quantity, Quantity]
 T = TypeVar("T")
@@ -168,18 +169,19 @@ def _from_columns(
     for a, b in _flagged(list(combinations(real, 2)), columns, wanted):
         grids[a, b] = np.isfinite(a.values) & np.isfinite(b.values)
     levels = {one: levels_of(one.values) for one in real if np.isfinite(one.values).all()}
-    scores = {}
+    scores, sides = {}, {}
     for pair, known in grids.items():
         found = (levels[one] if known.all() else levels_of(one.values[known]) for one in pair)
         if grid := best_grid(*found):
-            scores[pair] = grid[0]
+            scores[pair], sides[pair] = grid[0], min(len(axis.values) for axis in grid[1:])
     if not scores or len(columns) < 3:
         raise BadFile(
             f"The file holds no map: no two of its columns step through a grid, with a third as "
             f"the signal. It holds {_contents(arrays)}. A map needs two swept gates."
         )
-    best = max(scores.values())
-    pair = _only([pair for pair, score in scores.items() if score >= ALIKE * best], wanted)
+    best = max(scores[pair] for pair in _prefer(list(scores), lambda pair: sides[pair] >= TOY))
+    least = ALIKE * best if best > REPEATED else 0.0
+    pair = _only([pair for pair, score in scores.items() if score >= least], wanted)
     rest = [one for one in columns if one not in pair]
     if wanted.signal is None:
         rest = _prefer(rest, lambda one: not _is_clock(one) and not _is_set(one, pair))

@@ -36,7 +36,9 @@ def levels_of(points: Floats) -> list[Levels]:
     found = []
     for gap in least:
         level = np.concatenate([[0], np.cumsum(gaps > gap)])
-        if level[-1] < len(points) / 2:
+        ends = np.flatnonzero(gaps > gap)
+        widths = distinct[[*ends, -1]] - distinct[[0, *(ends + 1)]]
+        if level[-1] < len(points) / 2 and widths.max() < CLEAR_GAP * gaps[ends].min():
             found.append(Levels(np.bincount(level, distinct) / np.bincount(level), level[index]))
     return found
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from orthogate.files.quantities import BadFile
-from orthogate.files.text import SEPARATORS, Dialect, cells_of, is_comment, is_number
+from orthogate.files.text import MISSING, SEPARATORS, Dialect, cells_of, is_comment, is_number
 from orthogate.files.units import is_unit
 
 
@@ -17,10 +17,10 @@ class Heading:
 
 def headings(preamble: list[str], dialect: Dialect) -> list[Heading]:
     """One for each cell of a line. With no header the columns are x, y and signal."""
-    rows = [row for line in preamble[-50:] if (row := _as_header(line, dialect))]
-    units = [""] * dialect.width
-    if len(rows) > 1 and sum(map(is_unit, rows[-1])) > 1:
-        units = [cell.strip("()[] ") for cell in rows.pop()]
+    units = _as_units(preamble[-1], dialect) if len(preamble) > 1 else None
+    above = preamble[-50 : -1 if units else None]
+    rows = [row for line in above if (row := _as_header(line, dialect))]
+    units = units or [""] * dialect.width
     if not rows:
         return _unnamed(preamble, dialect)
     # Legacy QCoDeS writes names, then labels, then the shape, all as comments.
@@ -36,12 +36,19 @@ def headings(preamble: list[str], dialect: Dialect) -> list[Heading]:
     ]
 
 
+def _as_units(line: str, dialect: Dialect) -> list[str] | None:
+    cells = [cell.strip("#()[] '\"") for cell in cells_of(line.lstrip("# "), dialect.separator)]
+    cells = ["" if cell.lower() in MISSING else cell for cell in cells[: dialect.width]]
+    plain = sum(not cell or is_unit(cell) for cell in cells)
+    return cells if len(cells) == dialect.width and plain > len(cells) / 2 else None
+
+
 def _as_header(line: str, dialect: Dialect) -> list[str] | None:
     text = line.strip(" ").lstrip("#%/!").lstrip(" ") if is_comment(line) else line
     others = [one for one in SEPARATORS if one != " " or dialect.separator in " \t"]
     for separator in (dialect.separator, *(others if is_comment(line) else others[:-1])):
         cells = [cell.strip().strip("'\"") for cell in cells_of(text, separator)]
-        while len(cells) > dialect.width and not cells[-1]:
+        while len(cells) > dialect.width and (not cells[-1] or len(cells) <= len(dialect.units)):
             cells.pop()
         if len(cells) == dialect.width - 1 and dialect.numeric[0] > 0:
             cells.insert(0, "")  # R leaves its column of row names without a heading

@@ -114,9 +114,16 @@ def _image(
             if not axis.varies:
                 raise BadFile(f"{axis.name} never changes. Save the voltages of the sweep.")
         image = unsnaked(signal.values, notes)
-        return x.values.ravel(), y.values.ravel(), image if x.values.shape[0] == 1 else image.T
+        xs, ys = x.values.ravel(), y.values.ravel()
+        image = image if x.values.shape[0] == 1 else image.T
+        columns, rows = np.isfinite(xs), np.isfinite(ys)
+        if np.isfinite(image[~rows]).any() or np.isfinite(image[:, ~columns]).any():
+            notes.append("Rows or columns whose voltage is not a number are left out.")
+        return xs[columns], ys[rows], image[np.ix_(rows, columns)]
     xs, ys = (np.broadcast_to(axis.values, shape).ravel() for axis in (x, y))
     known = np.isfinite(xs) & np.isfinite(ys)
+    if lost := np.count_nonzero(np.isfinite(signal.values).ravel() & ~known):
+        notes.append(f"Points whose voltage is not a number are left out: {lost}.")
     grid = best_grid(levels_of(xs[known]), levels_of(ys[known]))
     if grid is None:
         raise BadFile(

@@ -23,7 +23,7 @@ def signal_among(choices: Sequence[Quantity], wanted: str | None, notes: list[st
     if wanted is not None:
         names = [wanted] if matching(wanted, choices) else wanted.split(",", 1)
         parts = [named("--signal", name, choices) for name in names]
-        return parts[0] if len(parts) == 1 else _joined(*parts, notes=notes)
+        return parts[0] if len(parts) == 1 else _joined(parts[0], parts[1], notes)
     choices = [one for one in choices if one.varies] or choices
     if len(plain := [one for one in choices if one.name.lower() == "signal"]) == 1:
         return plain[0]
@@ -36,7 +36,8 @@ def signal_among(choices: Sequence[Quantity], wanted: str | None, notes: list[st
             f"The file holds several signals: {listed([repr(name) for name in names])}. "
             "Choose one with --signal NAME, or two as I and Q with --signal NAME,NAME."
         )
-    return options[0][0] if len(options[0]) == 1 else _joined(*options[0], notes=notes)
+    first, *rest = options[0]
+    return _joined(first, rest[0], notes) if rest else first
 
 
 def _pairs(choices: Sequence[Quantity], kind: tuple[set[str], set[str]]) -> list[tuple]:

@@ -17,8 +17,9 @@ from orthogate.files.text import (
     is_number,
     lines_of,
     number,
+    without_unit,
 )
-from orthogate.files.units import split_unit
+from orthogate.files.units import in_volts, split_unit
 
 SAMPLE = 60  # lines from which the dialect is told
 WIDE = 12  # more columns than any table of points has
@@ -35,6 +36,7 @@ def read_table(path: Path, notes: list[str]) -> list[Quantity]:
     picks = np.unique(np.linspace(0, len(later) - 1, SAMPLE).astype(int))
     dialect = dialect_of([lines[later[pick]] for pick in picks])
     start = next((at for at in content if _is_data(lines[at], dialect)), content[-1])
+    start = _with_damaged(lines, [at for at in content if at <= start], dialect)
     preamble = [lines[at] for at in filled if at < start]
     rows = _numbers(lines, [at for at in content if at >= start], dialect, set(preamble), notes)
     if matrix := _matrix(preamble, rows, dialect):
@@ -47,7 +49,7 @@ def read_table(path: Path, notes: list[str]) -> list[Quantity]:
     heads = headings(preamble, dialect)
     columns = (column if column.imag.any() else column.real for column in rows.T)
     return [
-        quantity(heads[at].name, column, heads[at].unit, heads[at].labels)
+        quantity(heads[at].name, column, dialect.units[at] or heads[at].unit, heads[at].labels)
         for at, column in zip(dialect.numeric, columns, strict=True)
     ]
 
@@ -60,21 +62,35 @@ def _is_data(line: str, dialect: Dialect) -> bool:
     return whole and len(numeric) > 1 and all(map(is_number, numeric[:2]))
 
 
+def _with_damaged(lines: list[str], places: list[int], dialect: Dialect) -> int:
+    """The first line of data: a line under the header is one, even if it starts with no number."""
+    if len(places) > 2 and len(dialect.numeric) <= WIDE:
+        above, cells = (cells_of(lines[at], dialect.separator) for at in places[-3:-1])
+        headed = sum(bool(cell.strip()) and not is_number(cell) for cell in above) >= dialect.width
+        if headed and len(cells) >= dialect.width and sum(map(is_number, cells)) > 1:
+            return places[-2]
+    return places[-1]
+
+
 def _numbers(
     lines: list[str], places: list[int], dialect: Dialect, titles: set[str], notes: list[str]
 ) -> np.ndarray:
     """[line, numeric column]"""
     real, imaginary = array("d"), array("d")
-    plain = dialect.decimal == "." and len(dialect.numeric) == dialect.width
+    plain = len(dialect.numeric) == dialect.width
+    commas = dialect.decimal == "," != dialect.separator
     for count, at in enumerate(places, 1):
-        cells = cells_of(lines[at], dialect.separator)
-        if plain and len(cells) == dialect.width:
+        line = lines[at]
+        if plain and (dialect.decimal == "." or "." not in line):
+            cells = cells_of(line.replace(",", ".") if commas else line, dialect.separator)
             try:
-                real.extend([float(cell) for cell in cells])
-                continue
+                if len(cells) == dialect.width:
+                    real.extend([float(cell) for cell in cells])
+                    continue
             except ValueError:
                 pass
-        if lines[at] in titles:
+        cells = cells_of(line, dialect.separator)
+        if line in titles:
             continue
         left, first = len(places) - count, cells[min(dialect.numeric[0], len(cells) - 1)]
         if left < FOOTER and not is_number(first):
@@ -103,10 +119,15 @@ def _row(cells: list[str], line: int, dialect: Dialect) -> list[float | complex]
         )
     values = []
     for at in dialect.numeric:
-        value = number(cells[at].partition(" #")[0], dialect.decimal)
+        cell, unit = without_unit(cells[at].partition(" #")[0])
+        value = number(cell, dialect.decimal)
+        if value is not None and unit and unit != dialect.units[at]:
+            own, usual = in_volts(unit), in_volts(dialect.units[at])
+            value = value * own / usual if own and usual else None
         if value is None:
             raise BadFile(
-                f"Line {line}, column {at + 1}: {cells[at].strip()[:40]!r} is not a number. "
+                f"Line {line}, column {at + 1}: {cells[at].strip()[:40]!r} is not a number like "
+                "those around it. "
                 "Correct it, or leave the cell empty."
             )
         values.append(value)
@@ -116,28 +137,40 @@ def _row(cells: list[str], line: int, dialect: Dialect) -> list[float | complex]
 def _matrix(preamble: list[str], rows: np.ndarray, dialect: Dialect) -> Quantity | None:
     """x runs along the first row, and y down the first column. The corner may name them."""
     count = len(dialect.numeric) - 1
-    for line in preamble[::-1][:3]:
-        cells = cells_of(line.lstrip("#% "), dialect.separator)
-        while cells and not cells[-1].strip():
-            cells.pop()
-        top = [number(cell, dialect.decimal) for cell in cells[-count:]]
-        if len(cells) >= count > 2 and _is_sweep(np.array([nan if v is None else v for v in top])):
-            corner, across = " ".join(cells[:-count]), np.array(top)
-            break
-    else:
-        corner, across, rows = "", rows[0, 1:], rows[1:]
+    tops = (_axis_row(line, dialect) for line in preamble[::-1][:3] if count > 2)
+    corner, across = next((top for top in tops if _is_sweep(top[1])), ("", None))
+    if across is None:
+        across, rows = rows[0, 1:], rows[1:]
         if count < WIDE or not _is_sweep(across):
             return None
     if not _is_sweep(rows[np.isfinite(rows[:, 0]), 0]):
         return None
     up, along = _corner_names(corner)
-    axes = quantity(up, rows[:, :1].real), quantity(along, across.real[None])
+    axes = (
+        quantity(up, rows[:, :1].real, dialect.units[dialect.numeric[0]]),
+        quantity(along, across.real[None]),
+    )
     return quantity("signal", rows[:, 1:], axes=axes)
 
 
+def _axis_row(line: str, dialect: Dialect) -> tuple[str, np.ndarray]:
+    """The corner of a line, if it has one, and what it holds above each column but the first."""
+    cells = cells_of(line.lstrip("#% "), dialect.separator)
+    if dialect.separator == " " and len(cells) > dialect.width:
+        words = len(cells) - dialect.width + 1
+        cells = [" ".join(cells[:words]), *cells[words:]]
+    if cells and is_number(cells[0]) and sum(map(bool, cells)) == dialect.width - 1:
+        cells.insert(0, "")
+    cells += [""] * (dialect.width - len(cells))
+    top = [number(cells[at], dialect.decimal) for at in dialect.numeric[1:]]
+    return cells[dialect.numeric[0]], np.array([nan if value is None else value for value in top])
+
+
 def _is_sweep(values: np.ndarray) -> bool:
-    steps = np.diff(values.real)
-    return len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
+    """It runs one way, though a tenth of it may be missing."""
+    steps = np.diff(values[np.isfinite(values)].real)
+    one_way = (steps >= 0).all() or (steps <= 0).all()
+    return bool(one_way and np.count_nonzero(steps) >= max(2, 0.9 * (len(values) - 2)))
 
 
 def _corner_names(corner: str) -> tuple[str, str]:

@@ -3,11 +3,13 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import nan
 
 from orthogate.files.quantities import BadFile
+from orthogate.files.units import is_unit
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # in the order of preference; a space is any white space
 COMMENTS = ("#", "%", "//", "!")
@@ -23,8 +25,9 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. '’]\d{3})+(?:,\d*)?"),
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or over a thousand
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+_NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")  # as spreadsheets may format it
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\d\s]{1,4})")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\d)\]]*[)\]])?)')
 
 
@@ -37,7 +40,10 @@ def lines_of(data: bytes) -> list[str]:
         text = data.decode(encoding)
     except UnicodeDecodeError:  # in any code page the numbers are the same
         text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    text = _INVISIBLE.sub("", text.rstrip("\0"))
+    text = text.rstrip("\0\x1a")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))
+        text = text.replace("−", "-").replace("–", "-")
     if re.search("[\0-\x08]", text[:4096]):
         raise BadFile(
             "This is no format that Orthogate reads, and pickles are never loaded. Save the map "
@@ -61,9 +67,11 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 def number(cell: str, decimal: str) -> float | complex | None:
     """NaN for a cell that is marked as missing, and None for text."""
-    cell = cell.translate(_PLAIN).strip().lstrip("=").strip("'\"").strip()
+    cell = cell.strip().lstrip("=").strip("'\"").strip()
     if cell.lower() in MISSING:
         return nan
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = "-" + (negative[1] or negative[2])
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^\d+\-{decimal}]", "", cell)
     cell = cell.replace(",", ".")
@@ -77,8 +85,15 @@ def number(cell: str, decimal: str) -> float | complex | None:
         return None
 
 
+def without_unit(cell: str) -> tuple[str, str]:
+    """("0.1", "V") from `0.1 V`."""
+    found = _WITH_UNIT.fullmatch(cell.strip())
+    return (found[1], found[2]) if found and is_unit(found[2]) else (cell, "")
+
+
 def is_number(cell: str) -> bool:
-    return any(map(str.isdigit, cell)) and any(number(cell, mark) is not None for mark in ".,")
+    bare = without_unit(cell)[0]
+    return any(map(str.isdigit, bare)) and any(number(bare, mark) is not None for mark in ".,")
 
 
 @dataclass(frozen=True)
@@ -87,6 +102,7 @@ class Dialect:
     decimal: str
     width: int  # cells in a line, without empty ones at its end
     numeric: tuple[int, ...]  # the columns that hold numbers
+    units: tuple[str, ...]  # for each cell of a line, empty ones too: the unit beside its number
 
 
 def dialect_of(sample: list[str]) -> Dialect:
@@ -124,12 +140,13 @@ def dialect_of(sample: list[str]) -> Dialect:
     ]
     width = max(at for at, cells in enumerate(filled) if cells) + 1
     decimal = _decimal_mark(cell for at in numeric for cell in filled[at])
-    return Dialect(separator, decimal, width, tuple(numeric))
+    units = tuple(without_unit(cells[0])[1] if cells else "" for cells in filled)
+    return Dialect(separator, decimal, width, tuple(numeric), units)
 
 
 def _decimal_mark(cells: Iterable[str]) -> str:
     votes, doubtful, whole = {".": 0, ",": 0}, "", False
-    for cell in _stripped(cells):
+    for cell in (without_unit(one)[0].strip(" \t'\"=") for one in cells):
         marks = re.findall("[.,]", cell)
         if _EITHER.fullmatch(cell):
             doubtful = cell if "," in cell or not doubtful else doubtful
@@ -145,7 +162,3 @@ def _decimal_mark(cells: Iterable[str]) -> str:
             "Save the file without thousands separators."
         )
     return "," if "," in doubtful else "."
-
-
-def _stripped(cells: Iterable[str]) -> Iterator[str]:
-    return (cell.translate(_PLAIN).strip(" \t'\"=") for cell in cells)
