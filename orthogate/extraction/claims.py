@@ -19,13 +19,13 @@ def claim(claimed: Mask, turned: bool, segments: Floats, radius: float) -> None:
 
 
 @njit(cache=True, nogil=True)
-def share_claimed(claimed: Mask, turned: bool, segments: Floats) -> Floats:
-    """The share of each segment's length that lies on claimed pixels."""
+def share_claimed(claimed: Mask, turned: bool, segments: Floats) -> float:
+    """The share of the segments' length that lies on claimed pixels."""
     columns = claimed.shape[0 if turned else 1]
-    out = np.zeros(len(segments))
+    on = rows = 0
     for k in range(len(segments)):
-        first, last = int(segments[k, FIRST]), int(segments[k, LAST])
-        for t in range(first, last + 1):
+        for t in range(int(segments[k, FIRST]), int(segments[k, LAST]) + 1):
             u = min(max(int(segments[k, CENTRE] + segments[k, SLOPE] * t + 0.5), 0), columns - 1)
-            out[k] += claimed[(u, t) if turned else (t, u)] / (last - first + 1)
-    return out
+            on += claimed[(u, t) if turned else (t, u)]
+            rows += 1
+    return on / rows

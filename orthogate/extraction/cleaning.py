@@ -14,6 +14,7 @@ PEAKED = 4.8  # 99th percentile over median of |detail| at which it holds lines;
 BLOCKS = 6  # stretches of a row that each say how far it lies above the row before
 STRIPED = 1.5  # row offsets this many times what white noise would give are removed
 AGREE = 3.0  # standard deviations within which two stretches say the same
+QUIETEST = 5e-5  # of the map's range; stands in for the noise of a simulation that has none
 SIDEWAYS = 2.0  # columns this many times more striped than rows show that y was the fast axis
 
 Rises = tuple[Floats, float, bool]
@@ -80,9 +81,12 @@ def _rises(plane: Image) -> Rises:
     rises = ordered[..., each // 4 : each - each // 4].mean(axis=2).astype(np.float64)
     bends = rises[1:] - rises[:-1]
     own = MAD * quantile(np.abs(bends[:, BLOCKS // 2 :] - bends[:, : BLOCKS // 2]), 0.5) / 2**0.5
-    shared = MAD * quantile(np.abs(np.sort(bends)[:, 1:-1].mean(axis=1)), 0.5)
-    noise = max(own / 3**0.5, 1e-6)
-    return rises, noise, shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
+    common = np.sort(bends)[:, 1:-1].mean(axis=1)
+    shared = MAD * quantile(np.abs(common), 0.5)
+    noise = max(own / 3**0.5, QUIETEST)
+    # Stripes change from one row to the next. A curved background is shared too, but smooth.
+    rough = MAD * quantile(np.abs(np.diff(common)), 0.5) > shared
+    return rises, noise, rough and shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
 
 
 def _without_stripes(plane: Image, found: Rises) -> Image:

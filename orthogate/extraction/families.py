@@ -1,7 +1,7 @@
 """A family is the segments that run in one direction. Trace each, and fit its slope."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,20 +17,39 @@ from orthogate.extraction.tracing import (
     CENTRE,
     CURVATURE,
     FIRST,
+    FREE,
     HEIGHT,
     LAST,
-    SIGNIFICANT,
+    OWN,
     SLOPE,
     grow,
+    profile,
 )
-from orthogate.extraction.views import View, angle_of, filters, slope_of
+from orthogate.extraction.views import SCALES, View, angle_of, filters, slope_of
 
 SAME = np.radians(7)  # directions closer than this are one family
+# So are directions up to this far apart, if more than this share of one lies on the other's lines.
+ASKEW, SHARED = np.radians(30), 0.5
+# A line narrower than this many pixels is drawn as a staircase. A fine filter follows its treads,
+# and a step from one to the next looks like a jump of a pixel.
+SHARP, COARSE_SCALE = 0.42, 2.0
+TREADS = 0.25  # the slope up to which a tread is long enough to pass for a segment
+SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels
+PROMINENT = 0.75  # of a line's height: the least by which it stands above its higher side
 ASTRAY = np.radians(13)  # a segment this far from its family's direction is not of it
 EDGE = 0.07  # of the map's width: where fly-back and settling draw lines along its edge
+# Nor is one this much shorter than its family's best, and this far from their direction: it is
+# where a line of another family crosses.
+STUB, STUB_ASTRAY = 0.25, np.radians(4)
 BORROWED = 0.7  # a segment with more of its length on other families' lines is an echo of those
 BLUNTEST = 1.8  # filter scales; what is wider is background, or the flank of another line
-EVIDENCE = 22.0  # χ² beyond what each segment needs; one segment then needs 6.5 sigma
+# Noise offers segments with a χ² up to this many times the logarithm of the number of pixels.
+CHANCE = 3.0
+EVIDENCE = 15.0  # χ² beyond that, of all segments together
+# The dips beside a line differ by about its height if a step's shoulder was taken for a ridge, or
+# a ridge's flank for a step. They differ by up to 0.3 in a line that was read rightly.
+LOPSIDED, MISREAD = 0.4, 0.8
+_SIDEWAYS = np.array([-3.6, -2.8, -2.1, -1.5, 0.0, 1.5, 2.1, 2.8, 3.6])  # line widths, as filtered
 LEVEL = 0.003  # the slope that noise gives a line along a row
 SPANNING = 0.72  # of the map's width
 _WIDTHS = np.linspace(0.0, 3.0, 61)  # in filter scales
@@ -47,7 +66,8 @@ class Family:
     scale: float  # of the filter that found it
     width: float  # a line's standard deviation along the view's rows, in pixels
     evidence: float  # χ² of its segments beyond what each needs to be found
-    artefact: bool  # its lines are whole rows, drawn by the sensor or the electronics
+    lopsided: float  # the difference of the dips on the two sides of its lines, over their height
+    artefact: bool  # its lines are whole rows or columns, drawn by the sensor or the electronics
 
     @cached_property
     def angle(self) -> float:
@@ -56,6 +76,26 @@ class Family:
     @cached_property
     def length(self) -> float:
         return float(lengths(self.segments).sum() * np.hypot(1, self.slope))
+
+    @cached_property
+    def usual_length(self) -> float:
+        """Of the segment that a typical point on the lines belongs to, in rows."""
+        return weighted_median(lengths(self.segments), lengths(self.segments))
+
+    @cached_property
+    def contrast(self) -> float:
+        """In proportion to the height of the ridges or steps in the map."""
+        height = weighted_median(self.segments[:, HEIGHT], lengths(self.segments))
+        return height * (2 * np.hypot(self.scale, self.width) if self.view.step else 1)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance from a line to the next, along the view's rows."""
+        first, last, centre, slope = self.segments[:, : SLOPE + 1].T
+        t = (first + last)[:, None] / 2
+        away = np.abs(centre + slope * t - (centre + slope * t.T).T)
+        beside = (first < t) & (t < last) & (away > 2 * self.scale)
+        return weighted_median(np.where(beside, away, np.inf).min(axis=1), last - first, 0.4)
 
     @cached_property
     def ends(self) -> Floats:
@@ -71,70 +111,123 @@ def ends_of(view: View, table: Floats) -> Floats:
 class Tracer:
     """Collects a map's distinct families, by starting from one angle after another."""
 
-    def __init__(self, planes: Image) -> None:
+    def __init__(self, planes: Image, anchor: Family | None = None) -> None:
+        """With an `anchor`, look only for lines of its kind, and let nothing else claim pixels."""
         self.families: list[Family] = []
-        self._planes = planes
+        self._planes, self._anchor = planes, anchor
         self._tried: list[float] = []
         self._claimed = np.zeros(planes.shape[1:], dtype=bool)
+        if anchor:
+            self._keep(anchor)
 
-    def search(self, angles: Iterable[float], *, guessing: bool = False) -> bool:
-        """Whether these angles led to anything new. What a guess finds claims no pixels."""
-        known = list(self.families)
+    def search(self, angles: Iterable[float]) -> None:
         for angle in angles:
             if not -BACKWARD < angle < np.pi / 2 + BACKWARD:
                 continue
             if any(apart(angle, tried) < SAME for tried in self._tried):
                 continue
-            family = _trace(self._planes, angle, self._claimed)
             self._tried.append(angle)
-            if family is None:
-                continue
-            twins = [f for f in self.families if apart(f.angle, family.angle) < SAME]
-            if any(twin.length >= family.length for twin in twins):
-                continue
-            self._tried.append(family.angle)
-            self.families = [*(f for f in self.families if f not in twins), family]
-            if not guessing:
-                radius = 1.0 + 1.5 * family.width + 0.5 * family.scale
-                claim(self._claimed, family.view.turned, family.segments, radius)
-        return self.families != known
+            if family := self._read(angle):
+                self._keep(family)
+
+    def _read(self, angle: float) -> Family | None:
+        """One sensor shows both dots alike, so the kind of the first family is tried first."""
+        steps = [self.families[0].view.step] if self.families else [False, True]
+        first = _trace(self._planes, angle, self._claimed, steps)
+        found = [first]
+        if not self._anchor and (first is None or first.lopsided > LOPSIDED):
+            others = [not first.view.step] if first else [not steps[0], steps[0]][: len(steps)]
+            found += [_trace(self._planes, angle, self._claimed, [step]) for step in others]
+        return min(filter(None, found), key=lambda family: family.lopsided, default=None)
+
+    def _keep(self, family: Family) -> None:
+        twins = [f for f in self.families if self._same(f, family)]
+        if any(twin is self._anchor or twin.evidence >= family.evidence for twin in twins):
+            return
+        self._tried.append(family.angle)
+        self.families = [*(f for f in self.families if f not in twins), family]
+        if self._anchor in (None, family):
+            radius = 1.0 + 1.5 * family.width + 0.5 * family.scale
+            claim(self._claimed, family.view.turned, family.segments, radius)
+
+    def _same(self, a: Family, b: Family) -> bool:
+        if not SAME < apart(a.angle, b.angle) < ASKEW:
+            return apart(a.angle, b.angle) <= SAME
+        short, long = sorted((a, b), key=lambda family: family.length)
+        lines = np.zeros_like(self._claimed)
+        claim(lines, long.view.turned, long.segments, 1.2 + min(long.width, short.width))
+        return share_claimed(lines, short.view.turned, short.segments) > SHARED
 
 
-def _trace(planes: Image, angle: float, claimed: Mask) -> Family | None:
-    seen = survey(planes, angle, claimed)
+def _trace(planes: Image, angle: float, claimed: Mask, steps: Sequence[bool]) -> Family | None:
+    fine = _at_scale(planes, angle, claimed, steps, SCALES[0])
+    if fine is None or fine.width > SHARP or fine.scale >= COARSE_SCALE or abs(fine.slope) > TREADS:
+        return fine
+    coarse = _at_scale(planes, fine.angle, claimed, [fine.view.step], COARSE_SCALE)
+    if coarse and coarse.scale == COARSE_SCALE and coarse.usual_length > 1.4 * fine.usual_length:
+        return replace(coarse, width=fine.width, evidence=max(fine.evidence, coarse.evidence))
+    return fine
+
+
+def _at_scale(
+    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
+) -> Family | None:
+    seen = survey(planes, angle, claimed, steps, finest)
     if seen is None:
         return None
-    view, scale = seen.view, seen.scale
+    view, scale, table = seen.view, seen.scale, filters(seen.scale)
     slope = slope_of(angle, view.turned)
     for _ in range(3):
-        segments = grow(view.image, filters(scale), seen.seeds, slope, scale, seen.rows, seen.noise)
-        own = share_claimed(claimed, view.turned, segments) < BORROWED
+        segments = grow(
+            view.image, table, seen.claimed, seen.seeds, slope, scale, seen.rows, seen.noise
+        )
+        own = segments[:, OWN] > (1 - BORROWED) * lengths(segments)
         segments = segments[own & ~_along_edge(segments, view)]
         if not len(segments):
             return None
-        start, slope = slope, weighted_median(segments[:, SLOPE], lengths(segments) ** 2)
+        start, slope = slope, weighted_median(segments[:, FREE], segments[:, OWN] ** 2)
+        if apart(angle_of(slope, view.turned), angle) > ASTRAY:
+            return None
         if abs(slope - start) < 0.03:
             break
-    segments = segments[np.abs(np.arctan(segments[:, SLOPE]) - np.arctan(slope)) < ASTRAY]
-    if apart(angle_of(slope, view.turned), angle) > ASTRAY:
-        return None
     length = lengths(segments)
-    evidence = float(((segments[:, HEIGHT] / seen.noise) ** 2 * length - SIGNIFICANT**2).sum())
+    off = np.abs(np.arctan(segments[:, [SLOPE, FREE]]) - np.arctan(slope))
+    stub = (length < STUB * weighted_median(length, length**2)) & (off[:, 1] > STUB_ASTRAY)
+    segments = segments[(off[:, 0] < ASTRAY) & ~stub]
+    length = lengths(segments)
+    clarity = (segments[:, HEIGHT] / seen.noise) ** 2 * segments[:, OWN]
+    evidence = float(np.maximum(clarity - CHANCE * np.log(claimed.size), 0).sum())
     if evidence < EVIDENCE:
         return None
     bluntness = weighted_median(segments[:, HEIGHT] / segments[:, CURVATURE], length) / scale**2
     width = scale * float(np.interp(bluntness, _BLUNTNESS, _WIDTHS))
     if width > BLUNTEST * scale:
         return None
-    artefact = _whole_rows(segments, view) if view.turned else np.zeros(len(segments), dtype=bool)
+    clearest = np.argsort(-clarity)[:6]
+    across = profile(view.image, table, segments[clearest], _SIDEWAYS * np.hypot(scale, width))
+    lopsided = _lopsided(across, clarity[clearest])
+    if lopsided > MISREAD:
+        return None
+    artefact = _whole_rows(segments, view)
     mostly = length[artefact].sum() > 0.5 * length.sum()
-    return Family(
-        view, segments if mostly else segments[~artefact], slope, scale, width, evidence, mostly
-    )
+    segments = segments if mostly else segments[~artefact]
+    return Family(view, segments, slope, scale, width, evidence, lopsided, mostly)
+
+
+def _lopsided(across: Floats, clarity: Floats) -> float:
+    """See Family, from the profiles of a few segments. Infinite if they are no lines at all."""
+    mean = np.average(across, axis=0, weights=clarity)
+    crest, sides = mean[4], (mean[:4].min(), mean[5:].min())
+    if crest <= 0 or max(sides) >= (1 - PROMINENT) * crest:
+        return np.inf
+    # Shoulders of steps of both signs are lopsided each its own way, and cancel in the mean.
+    each = np.abs(across[:, :4].min(axis=1) - across[:, 5:].min(axis=1))
+    each = each / np.maximum(across[:, 4], 1e-30) - 2 / np.sqrt(clarity)
+    return float(max(abs(sides[0] - sides[1]) / crest, np.sort(each)[(len(each) - 1) // 2]))
 
 
 def _whole_rows(segments: Floats, view: View) -> Mask:
-    """Segments along one row that, unlike a dot's, are not staggered from cell to cell."""
+    """Segments along one row or column that, unlike a dot's, are not staggered from cell to cell."""
     length = lengths(segments)
     row = segments[:, CENTRE] + segments[:, SLOPE] * (segments[:, FIRST] + length / 2)
     level = np.abs(segments[:, SLOPE]) < LEVEL + 1.2 / length
@@ -152,7 +245,10 @@ def _along_edge(segments: Floats, view: View) -> Mask:
 
 
 def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | None:
-    """The family's slope, from the stretches of its segments that the others leave clear."""
+    """The family's slope, from the stretches of its segments that the others leave clear.
+
+    The first of `others` is the other dot's.
+    """
     view = family.view
     obstacles = np.empty((0, 5))
     for other in others:
@@ -170,6 +266,10 @@ def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | Non
         obstacles,
         scale,
         round(1.0 + 1.5 * family.width),
+        SMALLEST_JUMP if family.width > SHARP else SMALLEST_SHARP_JUMP,
     )
     pieces = pieces[pieces[:, GAIN] > 0]
-    return pool(pieces, max(family.width, 0.4 * family.scale), view.turned) if len(pieces) else None
+    if not len(pieces):
+        return None
+    spacing = min(f.spacing for f in (family, *others[:1]))
+    return pool(pieces, max(family.width, 0.4 * family.scale), spacing, view.turned)

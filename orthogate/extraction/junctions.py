@@ -8,7 +8,7 @@ from numba import njit
 from orthogate.arrays import Floats
 from orthogate.extraction.families import Family, ends_of
 from orthogate.extraction.pieces import PARENT
-from orthogate.extraction.pooling import Pooled
+from orthogate.extraction.pooling import Pooled, weighted_median
 
 IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
 
@@ -21,10 +21,11 @@ class Meetings:
     stops: int  # the line ends there
     passes: int  # the line goes straight on
     lines: int  # distinct straight lines in the family
+    filled: float  # how much of the way between the other's lines its better segments reach
     lopsided: float  # 1 if its lines all lie on one side of the other's, and 0 if half do
 
 
-def meetings(family: Family, pooled: Pooled, other: Family) -> Meetings:
+def meetings(family: Family, pooled: Pooled, other: Family, size: tuple[int, int]) -> Meetings:
     ends = ends_of(family.view, pooled.pieces)
     across = np.array([np.cos(pooled.angle), np.sin(pooled.angle)])
     along = np.array([-across[1], across[0]])
@@ -41,7 +42,29 @@ def meetings(family: Family, pooled: Pooled, other: Family) -> Meetings:
     side = np.sign((family.ends.mean(axis=1) @ normal)[:, None] - other.ends.mean(axis=1) @ normal)
     own, others = (np.hypot(*(f.ends[:, 1] - f.ends[:, 0]).T) for f in (family, other))
     lopsided = abs(own @ side @ others) / (own.sum() * others.sum())
-    return Meetings(starts, stops, passes, len(ends) - joins, float(lopsided))
+    filled = weighted_median(own / _room(family.ends, other.ends, near / sine, size), own, 0.7)
+    return Meetings(starts, stops, passes, len(ends) - joins, filled, float(lopsided))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _room(ends: Floats, others: Floats, slack: float, size: tuple[int, int]) -> Floats:
+    """How long each segment would be if it ran on to the map's edge, or to one of the others."""
+    out = np.empty(len(ends))
+    for i in range(len(ends)):
+        x, y = (ends[i, 0, 0] + ends[i, 1, 0]) / 2, (ends[i, 0, 1] + ends[i, 1, 1]) / 2
+        length = np.hypot(ends[i, 1, 0] - ends[i, 0, 0], ends[i, 1, 1] - ends[i, 0, 1])
+        dx, dy = (ends[i, 1, 0] - ends[i, 0, 0]) / length, (ends[i, 1, 1] - ends[i, 0, 1]) / length
+        ahead = min(max(-x / dx, (size[1] - x) / dx), max(-y / dy, (size[0] - y) / dy))
+        behind = min(max(x / dx, (x - size[1]) / dx), max(y / dy, (y - size[0]) / dy))
+        for k in range(len(others)):
+            px, py = others[k, 0, 0] - x, others[k, 0, 1] - y
+            ex, ey = others[k, 1, 0] - others[k, 0, 0], others[k, 1, 1] - others[k, 0, 1]
+            cross = dx * ey - dy * ex
+            way, share = (px * ey - py * ex) / cross, (px * dy - py * dx) / cross
+            if abs(share - 0.5) < 0.5 + slack / np.hypot(ex, ey):
+                ahead, behind = (min(ahead, way), behind) if way > 0 else (ahead, min(behind, -way))
+        out[i] = max(ahead + behind, length)
+    return out
 
 
 @njit(cache=True, nogil=True)

@@ -22,6 +22,10 @@ LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 t
 ALIKE = 2.0  # lines this many times wider than the pair's are ground, and not in its way
 UNLIKE = 4.5  # ratio of line widths beyond which one family is pick-up, or the sensor's own peak
 MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map, 0.5 in a faint one
+FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
+FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
+MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
+STRAY = 4  # segments: the most into which a stray line or two fall
 RIVAL = 0.6  # of the best pair's score, at which another pair cannot be ruled out
 PRIOR = 1.5  # the factor by which the ensemble's agreement raises a pair's score
 NEAR_PRIOR = np.radians(5)
@@ -41,11 +45,13 @@ class Pair:
 
 def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair:
     """The pair that most clearly forms a honeycomb. `prior` is the ensemble's two angles."""
+    faintest = FAINTEST * max((f.contrast for f in families if not f.artefact), default=0)
     usable = [
         f
         for f in sorted(families, key=lambda f: f.angle)
         if -BACKWARD < f.angle < np.pi / 2 + BACKWARD
         and not f.artefact
+        and f.contrast > faintest
         and f.length > SHORTEST * min(measured.shape)
     ]
     if not usable:
@@ -54,6 +60,7 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     for a, b in combinations(usable, 2):
         backward = a.angle < -LEANING or b.angle > np.pi / 2 + LEANING
         alike = 1 / UNLIKE < (a.width + 0.7) / (b.width + 0.7) < UNLIKE
+        alike &= a.view.step == b.view.step
         if alike and b.angle - a.angle > (SQUARE if backward else DISTINCT):
             try:
                 pairs.append(_judged(a, b, families, measured, prior))
@@ -64,6 +71,12 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     best, *rest = sorted(pairs, key=lambda pair: (pair.coupled, pair.score), reverse=True)
     if rest and rest[0].coupled == best.coupled and rest[0].score > RIVAL * best.score:
         raise Refused("ambiguous")
+    # Nor can a pair stand while a far clearer family of a dot's lines goes unexplained.
+    weaker = min(f.evidence for f in best.families)
+    for f in usable:
+        if f not in best.families and 0 < f.angle < np.pi / 2 and len(f.segments) > STRAY:
+            if MINOR * f.evidence > weaker:
+                raise Refused("ambiguous")
     return best
 
 
@@ -72,10 +85,11 @@ def _judged(
 ) -> Pair:
     widest = ALIKE * (max(a.width, b.width) + 0.5)
     near = [f for f in families if f.width < widest and f.length > SHORTEST * min(measured.shape)]
-    first, second = (fitted(f, [o for o in near if o is not f], measured) for f in (a, b))
+    near = [f for f in near if f not in (a, b) and f.evidence > MINOR * min(a.evidence, b.evidence)]
+    first, second = fitted(a, [b, *near], measured), fitted(b, [a, *near], measured)
     if first is None or second is None:
         raise Refused("unresolved" if min(len(a.segments), len(b.segments)) > 2 else "one_family")
-    both = meetings(a, first, b), meetings(b, second, a)
+    both = meetings(a, first, b, measured.shape), meetings(b, second, a, measured.shape)
     if min(m.lopsided for m in both) > LOPSIDED and any(min(m.starts, m.stops) == 0 for m in both):
         raise Refused("pinch_off")
     # An anticrossing has two triple points: both dots' lines stop at one and start at the other.
@@ -83,7 +97,12 @@ def _judged(
     seen = sorted(count - m.passes / 3 for m in both for count in (m.starts, m.stops))
     anticrossings = (seen[0] + seen[1]) / 2
     coupled = seen[1] > 0
-    if min(m.lines for m in both) < 2 and (seen[0] <= 0 or max(m.lines for m in both) < 3):
+    # One straight line is a dot's only if it runs from one of the other dot's lines to the next.
+    if any(
+        m.lines < 2 and (m.passes or seen[0] <= 0 or max(n.lines for n in both) < 3) for m in both
+    ):
+        raise Refused("one_family")
+    if min(m.filled for m in both) < FILLED:
         raise Refused("one_family")
     if not coupled:
         if max(m.lopsided for m in both) > LOPSIDED:

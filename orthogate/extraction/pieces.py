@@ -1,6 +1,6 @@
 """Cut segments where other lines come near or where they jump, and fit what is left.
 
-A table of pieces has the first four columns of a table of segments, and then those named below.
+A table of pieces has the first five columns of a table of segments, and then those named below.
 """
 
 import numpy as np
@@ -8,15 +8,14 @@ from numba import njit
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.filters import Image
-from orthogate.extraction.tracing import CENTRE, FIRST, LAST, SLOPE, mean, read
+from orthogate.extraction.tracing import CENTRE, FIRST, LAST, SIGN, SLOPE, mean, read
 from orthogate.extraction.views import MARGIN
 
 # The crest's curvature, the variance of one row's tilt about the fit, the correlation of that
 # between neighbouring rows, and the segment that the piece was cut from.
-GAIN, SCATTER, MEMORY, PARENT = range(4, 8)
+GAIN, SCATTER, MEMORY, PARENT = range(5, 9)
 SHORTEST = 5  # rows
 JUMP = 22.0  # χ² that a jump must explain; noise reaches it in about 1 piece in 1,000
-SMALLEST_JUMP = 0.25  # pixels
 OUTLIER = 2.5  # mean absolute residuals, at which a row's pull stops growing
 
 
@@ -49,7 +48,7 @@ def _fit(image: Image, table: Image, scale: float, piece: Floats, values: Floats
     spread = length * (length**2 - 1) / 12
     tilt, gain, level, moment = values[1], 0.0, 0.0, 0.0
     for _ in range(6):
-        read(image, table, first, last, piece[CENTRE], piece[SLOPE], values)
+        read(image, table, first, last, piece[CENTRE], piece[SLOPE], piece[SIGN], values)
         gain = mean(values[2], first, last)
         if gain <= 0:
             return False
@@ -67,6 +66,9 @@ def _fit(image: Image, table: Image, scale: float, piece: Floats, values: Floats
         piece[CENTRE] += shift - turn * middle
         if abs(shift) + abs(turn) * length < 0.01:
             break
+    for t in (first, last):
+        if not -1 < piece[CENTRE] + piece[SLOPE] * t < image.shape[1] - 2 * MARGIN:
+            return False
     square = product = 0.0
     for t in range(first, last + 1):
         tilt[t] -= level + moment * (t - middle)
@@ -106,13 +108,14 @@ def cut(
     others: Floats,
     scale: float,
     trim: int,
+    smallest_jump: float,
 ) -> Floats:
     """The table of pieces. `trim` rows are left out at each end, where a line bends."""
     size, columns = image.shape[0], image.shape[1] - 2 * MARGIN
     rows = 0
     for k in range(len(segments)):
         rows += int(segments[k, LAST] - segments[k, FIRST]) + 1
-    pieces, count = np.zeros((rows + 1, 8)), 0
+    pieces, count = np.zeros((rows + 1, 9)), 0
     crowded, values = np.zeros(size + 1, np.bool_), np.zeros((3, size))
     for k in range(len(segments)):
         segment = segments[k]
@@ -131,6 +134,7 @@ def cut(
                 piece = pieces[count]
                 piece[FIRST], piece[LAST], piece[PARENT] = start, t - 1, k
                 piece[CENTRE], piece[SLOPE] = segment[CENTRE], segment[SLOPE]
+                piece[SIGN] = segment[SIGN]
                 count += 1
             start, known = t + 1, 0
     k = 0
@@ -138,11 +142,11 @@ def cut(
         piece = pieces[k]
         piece[GAIN], row = 0.0, -1
         if piece[LAST] - piece[FIRST] + 1 >= SHORTEST and _fit(image, table, scale, piece, values):
-            row = _jump(piece, values[1], SMALLEST_JUMP)
+            row = _jump(piece, values[1], smallest_jump)
         if row < 0:
             k += 1
             continue
-        for column in range(8):
+        for column in range(9):
             pieces[count, column] = piece[column]
         pieces[count, FIRST], piece[LAST] = row + 1, row - 2
         count += 1

@@ -1,6 +1,5 @@
 """From a map to G."""
 
-from contextlib import suppress
 from os import PathLike
 from typing import Literal, get_args
 
@@ -75,10 +74,15 @@ def _pair(grid: Grid, peaks: list[float], opinion: Opinion | None) -> Pair:
     tracer.search(likely_angles(grid.planes))
     if prior is not None:
         tracer.search(prior)
-    with suppress(Refused):
-        return choose(tracer.families, grid.measured, prior)
-    tracer.search([*peaks, *SWEEP], guessing=True)
     try:
+        try:
+            return choose(tracer.families, grid.measured, prior)
+        except Refused as refusal:
+            if refusal.reason == "ambiguous":
+                raise
+        genuine = [family for family in tracer.families if not family.artefact]
+        tracer = Tracer(grid.planes, max(genuine, key=lambda f: f.evidence, default=None))
+        tracer.search([*(family.angle for family in genuine), *peaks, *SWEEP])
         return choose(tracer.families, grid.measured, prior)
     except Refused:
         if pinched_off(grid.planes[0]):

@@ -18,9 +18,10 @@ ALIKE = 0.004  # slopes this close belong together, however small their error ba
 BEND = 0.15
 # Pieces only a few widths long run into each other, and lean toward the chain through them.
 CHAIN = 6.0
-VARYING = (
-    0.4  # share of a real spread of slopes over the map that no number of pieces averages away
-)
+# Lines only a few widths apart hide their stagger, and then what was traced is the chain. This
+# times (width / spacing)³ is the size of that error in measured transport maps.
+CROWDED = 30.0
+VARYING = 0.4  # share of a real spread of slopes over the map that is not averaged away
 FLOOR = 5e-5  # what the filters' own rounding leaves in a map without noise
 
 
@@ -44,7 +45,7 @@ def weighted_median(values: Floats, weights: Floats, share: float = 0.5) -> floa
     return float(values[order[np.searchsorted(total, total[-1] * share)]])
 
 
-def pool(pieces: Floats, width: float, turned: bool) -> Pooled:
+def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     """A random-effects mean: pieces differ by their noise, and on a real chip by more."""
     slopes, length = pieces[:, SLOPE], lengths(pieces)
     variance = _variances(pieces, length)
@@ -67,6 +68,7 @@ def pool(pieces: Floats, width: float, turned: bool) -> Pooled:
     slope = weight @ slopes / weight.sum()
     stubby = (width + 0.5) / length
     bend = weight @ (BEND * stubby**2 + CHAIN * stubby**4) / weight.sum()
+    bend += CROWDED * (width / spacing) ** 3
     sigma = np.sqrt(1 / weight.sum() + bend**2 + doubt**2 + VARYING**2 * real + FLOOR**2)
     angle = angle_of(slope, turned)
     return Pooled(angle, float(sigma / (1 + slope**2)), pieces, kept, wander, agreeing)

@@ -1,5 +1,6 @@
 """What the lines in one direction look like (ridges or steps, which sign, how wide), and where."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ PARSIMONY = 0.3  # a wider filter must do this power of its scale better, as it 
 GAIN = 1.05  # in the lines' height, for which a wider filter is worth having
 SEED = 2.8  # signal to noise of a peak from which a segment is worth growing
 FAINTEST = 0.12  # of the typical peak; anything lower is an echo of another line or the background
+FLIPPED = 0.3  # the same for a step of the other sign, as on the far flank of the sensor's peak
 MOST_SEEDS = 900
 CROWDED = 1.3  # margin on the noise as judged along the lines, which misses what rows share
 NOISELESS = 2e-5  # of the map's range; stands in for the noise of a simulation that has none
@@ -24,10 +26,11 @@ NOISELESS = 2e-5  # of the map's range; stands in for the noise of a simulation 
 @dataclass(frozen=True, eq=False)
 class Survey:
     view: View
+    claimed: Mask  # [t, u]
     scale: float
     rows: int  # averaged for each seed
     noise: float  # of the height filter, as if in one row
-    seeds: Floats  # [seed, (t, u)], tallest first
+    seeds: Floats  # [seed, (t, u, sign)], tallest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +53,38 @@ class _Trial:
         return self.excess / self.noise
 
 
-def survey(planes: Image, angle: float, claimed: Mask) -> Survey | None:
-    """Widen the filter until it matches the lines and they stand clear of the noise.
+def survey(
+    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
+) -> Survey | None:
+    """Widen the filter from `finest` until it matches the lines and they stand clear of noise.
 
-    Peaks in the `claimed` pixels belong to other families.
+    `steps` says what the lines may be: ridges (False), steps (True) or either. Peaks in the
+    `claimed` pixels belong to other families.
     """
     turned = is_turned(angle)
     slope = slope_of(angle, turned)
     image = _projected(planes, angle)
     image = np.ascontiguousarray(image.T) if turned else image
     claimed = np.ascontiguousarray(claimed.T) if turned else claimed
-    best = _matched(image, claimed, slope)
+    best = _matched(image, claimed, slope, steps, finest)
     peaks = best.peaks * (1, 1, best.sign, 1)
-    peaks = peaks[peaks[:, 2] > max(SEED * best.noise, FAINTEST * best.height)]
+    lowest = max(SEED * best.noise, FAINTEST * best.height)
+    flipped = max(2 * lowest, FLIPPED * best.height) if best.step else np.inf
+    peaks = peaks[(peaks[:, 2] > lowest) | (-peaks[:, 2] > flipped) & (peaks[:, 3] > flipped / 3)]
     if len(peaks) < 2:
         return None
-    peaks = peaks[np.argsort(-peaks[:, 2])[:MOST_SEEDS]]
-    seeds = np.column_stack([(peaks[:, 0] + 0.5) * best.rows - 0.5, peaks[:, 1]])
+    block, u, height, _ = peaks[np.argsort(-np.abs(peaks[:, 2]))[:MOST_SEEDS]].T
+    seeds = np.column_stack([(block + 0.5) * best.rows - 0.5, u, np.sign(height)])
     ridges = padded((np.diff(image, axis=1) if best.step else image) * np.float32(best.sign))
     noise = best.noise * np.sqrt(best.rows)
-    return Survey(View(ridges, turned, best.step), best.scale, best.rows, noise, seeds)
+    return Survey(View(ridges, turned, best.step), claimed, best.scale, best.rows, noise, seeds)
 
 
-def _matched(image: Image, claimed: Mask, slope: float) -> _Trial:
-    ladder: list[list[_Trial]] = []  # [scale][ridge, step]
-    for scale in SCALES:
+def _matched(
+    image: Image, claimed: Mask, slope: float, steps: Sequence[bool], finest: float
+) -> _Trial:
+    ladder: list[list[_Trial]] = []  # [scale][kind]
+    for scale in SCALES[SCALES.index(finest) :]:
         if ladder and ROOM * scale > min(image.shape):
             break
         rows = round(ROWS_PER_SCALE * scale)
@@ -83,8 +93,8 @@ def _matched(image: Image, claimed: Mask, slope: float) -> _Trial:
         most = [t.noise if t.clear else np.inf for t in ladder[-1]] if ladder else [np.inf] * 2
         ladder.append(
             [
-                _trial(blocks, claimed, slope, scale, rows, step, most[step])
-                for step in (False, True)
+                _trial(blocks, claimed, slope, scale, rows, step, most[k])
+                for k, step in enumerate(steps)
             ]
         )
         if len(ladder) > 1:
