@@ -24,6 +24,7 @@ COMMANDS: list[str] = [
     "report",
     "replay",
     "scenario",
+    "extract",
     "train",
 ]
 

@@ -39,7 +39,8 @@ def carry(
     for entry in np.ndindex(carried.shape):
         value, error = values[(slice(None), *entry)], errors[(slice(None), *entry)]
         if (error > 0).all():
-            carried[entry], spread[entry] = _intercept(design, value, error)
+            best, errors_of_best = regress(design, value, error)
+            carried[entry], spread[entry] = best[0], errors_of_best[0]
         elif error.any() or np.ptp(value):
             raise ValueError("sigma must be positive, except for an entry that never changes.")
     return carried, spread
@@ -61,8 +62,8 @@ def _design(places: Floats, target: Floats) -> Floats:
     return np.column_stack([np.ones(len(places)), distances])
 
 
-def _intercept(design: Floats, values: Floats, sigma: Floats) -> tuple[float, float]:
-    """Weighted least squares, after adding the variance that the samples' scatter calls for."""
+def regress(design: Floats, values: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+    """Coefficients and their sigmas, after adding the variance that the scatter calls for."""
     spare = len(values) - design.shape[1]
     solver = np.linalg.pinv(design / sigma[:, None])
     misfit = ((design @ solver @ (values / sigma) - values) ** 2 / sigma**2).sum()
@@ -70,4 +71,4 @@ def _intercept(design: Floats, values: Floats, sigma: Floats) -> tuple[float, fl
         leverage = (design / sigma[:, None] * solver.T).sum(axis=1)
         sigma = np.sqrt(sigma**2 + (misfit - spare) / ((1 - leverage) / sigma**2).sum())
         solver = np.linalg.pinv(design / sigma[:, None])
-    return float(solver[0] @ (values / sigma)), float(np.linalg.norm(solver[0]))
+    return solver @ (values / sigma), np.linalg.norm(solver, axis=1)

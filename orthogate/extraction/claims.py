@@ -1,6 +1,5 @@
 """A mask of the pixels that the families found so far account for."""
 
-import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask

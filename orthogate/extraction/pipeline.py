@@ -65,7 +65,7 @@ def extract(
             * ends_of(pair.families[dot].view, pair.fits[dot].pieces[pair.fits[dot].kept])
         ).tolist()
     )
-    return Fit(*matrices(angles, sigma, grid.step), segments, agrees)
+    return Fit(*matrices(angles, sigma, grid.step), segments, agrees, pair.families[0].view.step)
 
 
 def _pair(grid: Grid, peaks: list[float], opinion: Opinion | None) -> Pair:

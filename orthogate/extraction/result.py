@@ -12,8 +12,8 @@ REASONS = {
         "working point, or move the scan."
     ),
     "one_family": (
-        "Only one family of lines shows, as from a single dot. Widen the sweeps, or raise the "
-        "barrier between the dots."
+        "Only one family of lines stands out, as from a single dot. Widen the sweeps, average for "
+        "longer, or raise the barrier between the dots."
     ),
     "pinch_off": (
         "The edges meet in a corner and do not go on, as at pinch-off. Centre the scan on an "
@@ -35,7 +35,7 @@ REASONS = {
 
 
 class Refused(Exception):
-    """The map does not show both dots' lines. `reason` is a key of REASONS."""
+    """The map does not show both dots' lines. `reason` is a key of REASONS, or "no_trend"."""
 
     def __init__(self, reason: str, message: str | None = None) -> None:
         self.reason = reason
@@ -63,3 +63,4 @@ class Fit:
     sigma: Floats  # one standard deviation of each entry
     segments: tuple[Segment, ...]
     second_opinion_agrees: bool = True  # False when the ensemble sees other slopes in the map
+    steps: bool = False  # the lines are steps, as a charge sensor gives, and not ridges

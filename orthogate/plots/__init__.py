@@ -1,0 +1,1 @@
+"""Figures of fitted maps. They need no screen, and leave pyplot alone."""
