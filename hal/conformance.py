@@ -5,6 +5,7 @@ A scan's geometry can be judged only by its data, so the chip must show a line t
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from hal.probing import Sight, band, first_dots, probe, sight
 from hal.scan import Scan
 from orthogate.arrays import Complexes, Floats
 
-# Two looks at the same lines correlate by 0.8 or more if those are significant; others by about 0.
-ALIKE = 0.6
+# Lines stand at about their full height in a second look, and at about none of it in another scan.
+ALIKE = 0.5
+# Two pairs of equal scans differ alike, to some 10 %. Lines that have moved add far more.
+CHANGED = 1.3
+SWAPPED = 2  # lines more than their own; crosstalk alone brings a resonator about one
 NUDGE = 4  # tolerances by which each gate is moved: clear of its reading's noise
 SLANT = 0.8  # of a second gate's step to the swept gate's: enough to move lines by several widths
 SHAPES = ((1, 1), (1, 5), (5, 1), (3, 4))
@@ -83,22 +87,27 @@ class _Examination:
 
     async def _resonators(self) -> tuple[Scan | None, str | None]:
         """Also returns the scan in which the first resonator saw its lines."""
-        names, lines = list(self._device.reservoirs), []
-        fronts = self._device.touching()
-        for own, dot in enumerate(first_dots(self._device)):
-            scan = probe(self._device, self._home, [dot], self._pixel_time)
-            scan, data = await self._guard.scan(scan)
-            sights, gate = [sight(rows) for rows in data], self._device.names[dot]
-            if not sights[own].lines:
-                others = [k for k, seen in enumerate(sights) if seen.lines and dot not in fronts[k]]
-                advice = (
-                    f"but {names[others[0]]} does. Check the order of the first axis"
-                    if others
-                    else "so no scan's geometry can be judged. Check the readout and `operating`"
+        device, scans, counts = self._device, [], []
+        names, dots = list(device.reservoirs), first_dots(device)
+        for dot in dots:
+            scan, data = await self._guard.scan(probe(device, self._home, [dot], self._pixel_time))
+            scans.append(scan)
+            counts.append([sight(rows).count for rows in data])
+        seen, fronts = np.array(counts), device.touching()
+        for own, other in combinations(range(len(names)), 2):
+            gain = seen[own, other] + seen[other, own] - seen[own, own] - seen[other, other]
+            if gain >= SWAPPED and dots[own] not in fronts[other]:
+                return None, (
+                    f"{names[own]} and {names[other]} each show the lines of the other's dots. "
+                    "Check the order of the first axis."
                 )
-                return None, f"When {gate} is swept, {names[own]} shows no line, {advice}."
-            lines.append(scan)
-        return lines[0], None
+        for own, dot in enumerate(dots):
+            if not seen[own, own]:
+                return None, (
+                    f"When {device.names[dot]} is swept, {names[own]} shows no line, so no scan's "
+                    "geometry can be judged. Check the readout, `reservoirs` and `operating`."
+                )
+        return scans[0], None
 
     async def _rows(self, line: Scan) -> str | None:
         rows = await self._take(line)
@@ -141,8 +150,9 @@ class _Examination:
         slanted[j] = SLANT * line.fast[k]
         scan, data = await self._guard.scan(Scan(line.start, slanted, line.slow, line.shape))
         alone = np.where(np.arange(len(slanted)) == k, scan.fast, 0.0)
-        straight = await self._look(Scan(scan.start, alone, scan.slow, scan.shape))
-        if _likeness(straight.banded, sight(data[0]).banded) > (1 + ALIKE) / 2:
+        straight = Scan(scan.start, alone, scan.slow, scan.shape)
+        once, again = [(await self._look(straight)).banded for _ in range(2)]
+        if np.linalg.norm(once - sight(data[0]).banded) <= CHANGED * np.linalg.norm(once - again):
             names = self._device.names
             return f"Sweeping {names[j]} along with {names[k]} changes nothing. Sweep every gate."
         return None
@@ -161,4 +171,6 @@ class _Examination:
 
 
 def _likeness(one: Complexes, other: Complexes) -> float:
-    return float(np.vdot(one, other).real / (np.linalg.norm(one) * np.linalg.norm(other) or 1.0))
+    """How tall the lines of `one` stand in `other`. Noise between the lines does not count."""
+    lines = np.abs(one) >= np.abs(one).max() / 2
+    return float(np.vdot(one[lines], other[lines]).real / (np.linalg.norm(one[lines]) ** 2 or 1.0))

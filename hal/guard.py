@@ -98,11 +98,12 @@ class Guard:
 
     async def scan(self, scan: Scan) -> tuple[Scan, Complexes]:
         """Fit the scan within limits and swing, and take it. Returns it as taken, with its data."""
-        held = self.volts
-        if held is None:
-            raise Unsafe("the set voltages are not known; ramp before the first scan")
+        held: Floats | None = None
 
         async def attempt() -> tuple[Scan, Complexes]:
+            nonlocal held
+            if (held := self.volts if held is None else held) is None:
+                raise Unsafe("the set voltages are not known; ramp before the first scan")
             if self.volts is None:  # a scan that failed may have left the gates anywhere
                 await self._ramp(held)
             return await self._scan(fitted(self.device, scan, self._window))

@@ -10,6 +10,8 @@ from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
 
 SPACINGS = 2.5  # the sweep crosses a line even if addition_voltage is too small by a factor of 1.5
+# A neighbour left on its own transition would swap electrons with the dot, and hide every line.
+NEIGHBOUR_SHARE = 0.1
 COLUMNS = 200  # three pixels to the width of a typical line
 SECONDS = 5.0  # that a slow rack may spend on repeats
 REPEATS = (2, 32)  # the fewest that show the noise, and enough to find a line at an SNR of 1
@@ -29,6 +31,7 @@ class Sight:
     height: float  # of the tallest line or step
     phase: float  # degrees
     significance: float  # of that line, in standard deviations
+    count: int  # of significant lines that are at least half as tall
 
     @property
     def lines(self) -> bool:
@@ -40,9 +43,10 @@ class Sight:
 
 
 def probe(device: Device, centre: Floats, dots: list[int], pixel_time: float) -> Scan:
-    """Sweep the gates of these dots together. The guard fits it within the limits."""
-    across = np.zeros(len(centre))
-    across[dots] = SPACINGS * device.addition_voltage
+    """Sweep these dots' gates, and their neighbours' a little."""
+    across = NEIGHBOUR_SHARE * (device.distance[dots] == 1).any(axis=0)
+    across[dots] = 1.0
+    across *= SPACINGS * device.addition_voltage
     rows = int(np.clip(SECONDS / (COLUMNS * pixel_time), *REPEATS))
     return Scan.around(centre, across, 0 * across, (rows, COLUMNS))
 
@@ -71,7 +75,10 @@ def sight(rows: Complexes) -> Sight:
     near = trace[max(0, peak - int(BROADEST)) : peak + int(BROADEST) + 1]
     height = float(near.max() - np.percentile(near, 25))
     significance = float(np.abs(along[peak]) / floor)
-    return Sight(trace, banded, noise, height, float(np.degrees(np.angle(axis))), significance)
+    tall = along * np.sign(along[peak]) > max(abs(along[peak]) / 2, SIGNIFICANT * floor)
+    count = int(np.count_nonzero(np.diff(tall, prepend=False) & tall))
+    phase = float(np.degrees(np.angle(axis)))
+    return Sight(trace, banded, noise, height, phase, significance, count)
 
 
 def band(values: np.ndarray) -> np.ndarray:

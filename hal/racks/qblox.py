@@ -51,7 +51,7 @@ class QbloxRack(DcGates):
             for k, (name, slot) in enumerate(zip(device.reservoirs, slots, strict=True))
         ]
         self._sequencers = self._players + self._readers
-        isa = min(sequencer.isa_version()[0] for sequencer in self._sequencers)
+        isa = min(map(_instruction_set, self._sequencers))
         self._timing = q1asm.Timing.of(settings, isa)
         slowest = max(line.bias_tee or 0.0 for line in self._lines)
         self._settle = SETTLE * slowest if settings.settle is None else settings.settle
@@ -200,3 +200,8 @@ class QbloxRack(DcGates):
         self._upload([q1asm.silence()] * len(self._sequencers), 1)
         due = time.monotonic() + SILENCE_SECONDS
         self._run(0.0, lambda: time.monotonic() > due)
+
+
+def _instruction_set(sequencer: Any) -> int:
+    """Drivers before 1.2 know only the first, and have no parameter for it."""
+    return sequencer.isa_version()[0] if "isa_version" in sequencer.parameters else 1

@@ -1,0 +1,75 @@
+"""Configs and Station files for the emulated instruments."""
+
+import shutil
+from pathlib import Path
+
+import yaml
+
+from agent.config import load_config
+from hal.emulator.layouts import grid
+
+DRIVERS = Path(__file__).with_name("emulated_instruments.py")
+
+
+def written(folder, device, instruments, backend, **sections):
+    shutil.copy(DRIVERS, folder)
+    declared = {
+        name: {"type": f"emulated_instruments.{kind}", "init": init, **dict(*more)}
+        for name, (kind, init, *more) in instruments.items()
+    }
+    (folder / "station.yaml").write_text(yaml.safe_dump({"instruments": declared}))
+    keys = {"device": device.model_dump(mode="json"), **sections}
+    keys["backend"] = {"station": "station.yaml", **backend}
+    (folder / "config.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
+    return load_config(folder / "config.yaml")
+
+
+def pointwise(folder, columns=2, dac=(), lockin=(), declared=(), backend=(), **sections):
+    """A DAC in millivolts, behind a divider of 5, and a lock-in."""
+    device = grid(2, columns)
+    instruments = {
+        "dac": ("Dac", {"columns": columns, "divider": 5, **dict(dac)}, declared),
+        "lockin": ("Lockin", {"dac": "dac", **dict(lockin)}),
+    }
+    wiring = {
+        "kind": "qcodes",
+        "gates": {n: {"parameter": f"dac.ch{n[1:]}", "divider": 5} for n in device.names},
+        "resonators": {"source": {"i": "lockin.X", "q": "lockin.Y"}, "drain": "lockin.second"},
+    }
+    for key, value in dict(backend).items():
+        wiring[key] = wiring[key] | value if isinstance(value, dict) else value
+    return written(folder, device, instruments, wiring, **sections)
+
+
+def fast(folder, columns=2, isa=2, chip=True, dummy=None, line=(), backend=(), **sections):
+    """The same DAC, and a cluster whose lines differ in attenuation, bias tee and delay."""
+    device = grid(2, columns)
+    gates = {
+        name: {
+            "parameter": f"dac.ch{k + 1}",
+            "slot": 2 + k // 4,
+            "output": k % 4,
+            "attenuation_db": 14 + 3 * (k % 4),
+            "bias_tee": (1e-3, 0.5e-3, None, 2e-3)[k % 4],
+            "delay": (0, 40e-9, 120e-9, 8e-9)[k % 4],
+            **dict(line),
+        }
+        for k, name in enumerate(device.names)
+    }
+    tones = {
+        name: {"slot": 1, "frequency": 2e8 + 5e7 * k, "amplitude": 0.2, "delay": 200e-9 + 60e-9 * k}
+        for k, name in enumerate(device.reservoirs)
+    }
+    lines = [
+        [g["slot"], g["output"], 10 ** (-g["attenuation_db"] / 20), g["bias_tee"], g["delay"]]
+        for g in gates.values()
+    ]
+    wires = {"dac": "dac", "lines": lines, "tones": [tone["delay"] for tone in tones.values()]}
+    instruments = {
+        "dac": ("Dac", {"columns": columns, "chip": {"snr": 30}}),
+        "cluster": ("dummy_cluster", {"slots": dummy})
+        if dummy
+        else ("wired_cluster", {**wires, "isa": isa, "chip": chip}),
+    }
+    wiring = {"kind": "qblox", "cluster": "cluster", "gates": gates, "resonators": tones}
+    return written(folder, device, instruments, wiring | dict(backend), **sections)

@@ -1,0 +1,84 @@
+"""Every voltage of whole runs, over random devices, limits and abort times."""
+
+import numpy as np
+import pytest
+from audited import Audited
+
+from agent.jobs import Job
+from agent.rack import Rack
+from agent.runner import Runner
+from hal.emulator import Emulator, EmulatorSettings
+from hal.emulator.layouts import grid
+from hal.guard import Guard
+from hal.scan import Scan
+from orthogate.device import Device
+from policies.settings import Tuning
+
+LAYOUTS = [(2, 2, "both"), (2, 3, "source"), (2, 5, "both"), (2, 3, "long"), (3, 3, "source")]
+RUNS = 10  # for each layout
+
+
+class AuditedChip(Audited):
+    """Stops the run at its `stop_at`-th call: by an abort, or by failing every later scan."""
+
+    def __init__(self, device, volts, seed, stop_at, fails):
+        super().__init__(device, volts)
+        self.chip = Emulator(device, EmulatorSettings(seed=seed, snr=15))
+        self.stop_at, self.fails, self.runner = stop_at, fails, None
+
+    async def set_voltages(self, volts):
+        await super().set_voltages(volts)
+        self._count()
+
+    def signal(self, *scan):
+        self._count()
+        if self.fails and len(self.sets) + len(self.scans) >= self.stop_at:
+            raise OSError("no trigger")
+        return self.chip.render(Scan(*scan))
+
+    def _count(self):
+        if not self.fails and len(self.sets) + len(self.scans) == self.stop_at:
+            self.runner.abort("Aborted.")
+
+
+def random_device(layout, rng):
+    sign, gates = rng.choice([-1, 1]), {}
+    for name in grid(*layout).names:
+        operating = rng.uniform(0.09, 0.2)
+        extend_at = operating + rng.uniform(0.15, 0.35)
+        # Some gates rest right at a limit, and some may barely be raised far enough.
+        low = operating - rng.choice([0, 0.03, 0.09], p=[0.1, 0.3, 0.6])
+        high = extend_at + rng.choice([0.002, 0.04, 0.15])
+        limits = sorted([sign * low, sign * high])
+        gates[name] = {"operating": sign * operating, "extend_at": sign * extend_at}
+        gates[name]["limits"] = limits
+    rules = {"max_step": rng.uniform(0.004, 0.05), "max_swing": rng.uniform(0.03, 0.15)}
+    return Device(**grid(*layout).model_dump() | rules | {"gates": gates})
+
+
+def audited_run(backend):
+    async def connect():
+        return Guard(backend.device, backend)
+
+    rack = Rack(connect)
+    backend.runner = Runner(rack)
+    try:
+        return backend.runner.run(Job("tune").plan(backend.device, Tuning()), lambda _: None)
+    finally:
+        rack.close()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=str)
+def test_no_run_breaks_a_rule_and_every_run_ends_at_operating(layout):
+    rng, endings = np.random.default_rng(LAYOUTS.index(layout)), []
+    for seed in range(RUNS):
+        device = random_device(layout, rng)
+        found = rng.uniform(device.lowest, device.highest) if seed % 2 else None
+        stop_at = int(np.exp(rng.uniform(0, np.log(600)))) if seed else np.inf
+        backend = AuditedChip(device, found, seed, stop_at, fails=seed % 3 == 2)
+        ending = audited_run(backend)
+        assert not backend.breaches and ending.fault is None and "bug" not in ending.message
+        if backend.sets or backend.scans:  # a run that the config rules out moves nothing at all
+            np.testing.assert_array_equal(backend.volts, device.operating)
+            endings.append(ending.status)
+    assert {"aborted", "failed"} <= set(endings)

@@ -1,0 +1,124 @@
+"""The `qblox` backend, on q1simulator and on Qblox's own dummy cluster."""
+
+import gc
+
+import numpy as np
+import pytest
+from qblox_instruments import DummyBinnedAcquisitionData
+from qcodes.instrument import Instrument
+from stations import fast
+
+from agent.session import open_rack
+from hal.backend import Misconfigured
+from hal.calls import BackendFault
+from hal.conformance import examine
+from hal.racks import q1asm
+from hal.scan import Scan
+
+# Two gates are swept, and the others carry their compensation.
+ACROSS = np.array([-0.021, -0.009, 0.07, -0.012])
+UP = np.array([-0.008, -0.019, -0.004, 0.06])
+SLOTS = [[1, "QRM"], [2, "QCM"]]
+
+# From 1.2 on, Qblox's driver leaves its event loops to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore:unclosed (event loop|<socket):ResourceWarning")
+
+
+@pytest.fixture(autouse=True)
+def collected():
+    yield
+    gc.collect()
+
+
+def take(rack, centre, across, up, shape):
+    rack.do(rack.guard.ramp(rack.guard.device.operating))
+    return rack.do(rack.guard.scan(Scan.around(centre, across, up, shape)))
+
+
+def points(scan):
+    rows, columns = np.indices(scan.shape)[..., None]
+    return scan.start + rows * scan.slow + columns * scan.fast
+
+
+def dac_steps(config):
+    return np.array([line.gain for line in config.backend.gates.values()]) * 5.0 / 2**16
+
+
+@pytest.mark.parametrize("isa", [1, 2])
+def test_the_chip_sees_each_pixel_to_the_dacs_resolution(tmp_path, monkeypatch, isa):
+    monkeypatch.setattr(q1asm, "MOST_BINS", 200)  # so that these scans are played in parts
+    config = fast(tmp_path, isa=isa)
+    with open_rack(config) as rack:
+        cluster, dac = map(Instrument.find_instrument, ("cluster", "dac"))
+        for centre, shape in ((0.12, (13, 41)), (0.11, (1, 50)), (0.1, (6, 1)), (0.02, (8, 30))):
+            cluster.seen.clear()
+            scan, _ = take(rack, np.full(4, centre), ACROSS, UP, shape)
+            timing = q1asm.Timing.of(config.backend, isa)
+            order = np.concatenate([part.rows for part in q1asm.parts_of(shape, timing)])
+            seen = np.concatenate(cluster.seen).reshape(*shape, 4)
+            assert sorted(order) == list(range(shape[0]))
+            # The last scan touches a limit, and gives up a step of the DAC to stay inside it.
+            allowed = dac_steps(config) * (1 if centre > 0.1 else 2)
+            assert (np.abs(seen - points(scan)[order]) <= allowed).all() and seen.min() >= 0
+            np.testing.assert_allclose(dac.volts, 0.11, atol=1e-12)
+        assert dac.largest_step <= config.device.max_step
+
+
+def test_a_300_by_300_held_scan_plays_within_35_ms(tmp_path):
+    config = fast(tmp_path, columns=1, chip=False, guard={"timeout": 300, "retries": 0})
+    with open_rack(config) as rack:
+        # The backend raises on an underrun, as on every other flag of a sequencer.
+        _, data = take(rack, np.full(2, 0.11), ACROSS[1:3], UP[2:], (300, 300))
+        nanoseconds = Instrument.find_instrument("cluster").get_simulation_end_time()
+    assert 300 * 300 * 300 < nanoseconds <= 35e6 and data.shape == (1, 300, 300)
+
+
+def test_an_underrun_fails_the_scan(tmp_path):
+    config = fast(tmp_path, chip=False, guard={"retries": 0})
+    with open_rack(config) as rack, pytest.raises(BackendFault, match="UNDERFLOW"):
+        rack.guard.calls.backend._timing = q1asm.Timing(40, 8, 2200, 2)
+        take(rack, np.full(4, 0.11), ACROSS, UP, (4, 100))
+
+
+def test_it_conforms(tmp_path):
+    config = fast(tmp_path, guard={"timeout": 100})
+    with open_rack(config) as rack:
+        findings = rack.do(examine(rack.guard, pixel_time=1.0))
+    assert len(findings) == 7 and not [one for one in findings if one.problem]
+
+
+def test_the_calls_run_on_the_official_dummy_cluster(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # its assembler writes files here
+    config = fast(tmp_path, dummy=SLOTS, guard={"timeout": 100})
+    wanted = (np.arange(30).reshape(2, 5, 3) + 1) * (1e-3 - 2e-3j)
+    with open_rack(config) as rack:
+        qrm = Instrument.find_instrument("cluster").module1
+        for reader, image in zip(qrm.sequencers, wanted, strict=False):
+            sums = image[[0, 4, 1, 3, 2]].ravel() * 284  # in playing order, over 284 ns each
+            bins = [DummyBinnedAcquisitionData((z.real, z.imag), 0, 1) for z in sums]
+            reader.set_dummy_binned_acquisition_data("scan", bins)
+        _, data = take(rack, np.full(4, 0.11), ACROSS, UP, (5, 3))
+        assert qrm.sequencer1.nco_freq() == 2.5e8
+    np.testing.assert_allclose(data, wanted, atol=1e-5)
+
+
+def test_a_scan_beyond_the_outputs_range_is_refused_before_anything_moves(tmp_path):
+    config = fast(tmp_path, chip=False, line={"attenuation_db": 40})
+    with open_rack(config) as rack:
+        with pytest.raises(BackendFault, match=r"P3 would need 3\.\d+ V"):
+            take(rack, np.full(4, 0.13), ACROSS, UP, (10, 10))
+        assert Instrument.find_instrument("dac").largest_step < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"dummy": [[1, "QRM"], [2, "QCM_RF"]]}, "slot 2 holds no baseband QCM"),
+        ({"backend": {"cluster": "dac"}}, "not a Qblox Cluster"),
+        ({"backend": {"pixel_time": 1e-7}}, "backend.pixel_time"),
+        ({"line": {"output": 0}}, "4 gates share output 0"),
+    ],
+)
+def test_wrong_wiring_is_named(tmp_path, changes, words):
+    with pytest.raises(Misconfigured, match=words), open_rack(fast(tmp_path, **changes)):
+        pass

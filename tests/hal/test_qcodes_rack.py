@@ -1,0 +1,104 @@
+"""The `qcodes` backend, through real Station files."""
+
+import threading
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from qcodes.instrument import Instrument
+from stations import pointwise
+
+from agent.jobs import Job
+from agent.runner import Runner
+from agent.session import open_rack
+from hal.backend import Misconfigured
+from hal.calls import BackendFault
+from hal.conformance import examine
+from hal.racks import connecting
+from hal.scan import Scan
+
+
+def tuned(config, rack, runner=None):
+    plan = Job("tune").plan(config.device, config.tuning)
+    return (runner or Runner(rack)).run(plan, lambda _: None)
+
+
+def state_of(name):
+    """Closing an instrument strips it of its attributes."""
+    return SimpleNamespace(**vars(Instrument.find_instrument(name)))
+
+
+def test_a_2x4_is_tuned_in_millivolts(tmp_path):
+    config = pointwise(tmp_path, 4, dac={"chip": {"snr": 20}}, tuning={"target_sigma": 0.003})
+    with open_rack(config) as rack:
+        ending = tuned(config, rack)
+        dac = state_of("dac")
+    assert ending.status == "done", ending.message
+    assert np.abs(ending.matrix.g - dac.chip.truth)[config.device.distance == 1].max() < 0.015
+    assert ending.pixels < 500_000  # a fast rack would take over a million
+    assert 0 <= dac.lowest < dac.highest <= 0.6 and dac.largest_step <= config.device.max_step
+    np.testing.assert_allclose(dac.volts, config.device.operating, atol=1e-12)
+    assert not Instrument.exist("dac")
+
+
+def test_it_conforms(tmp_path):
+    config = pointwise(tmp_path)
+    with open_rack(config) as rack:
+        findings = rack.do(examine(rack.guard, config.tuning.pixel_time))
+    assert len(findings) == 7 and not [one for one in findings if one.problem]
+
+
+def test_abort_does_not_wait_for_a_whole_map(tmp_path):
+    config = pointwise(tmp_path, lockin={"delay": 0.02})
+    with open_rack(config) as rack:
+        lockin = Instrument.find_instrument("lockin")
+        runner = Runner(rack)
+
+        def abort():
+            while lockin.readings < 3:
+                time.sleep(0.005)
+            runner.abort("Enough.")
+
+        threading.Thread(target=abort, daemon=True).start()
+        ending = tuned(config, rack, runner)
+        dac, lockin = state_of("dac"), state_of("lockin")
+    assert ending.status == "aborted" and ending.pixels == 0 and lockin.readings < 200
+    assert dac.largest_step <= config.device.max_step
+    np.testing.assert_allclose(dac.volts, config.device.operating, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"backend": {"station": "none.yaml"}}, "backend.station: there is no file"),
+        ({"backend": {"station": "config.yaml"}}, "not a QCoDeS Station file"),
+        ({"backend": {"gates": {"P2": "dak.ch2"}}}, "no instrument 'dak'"),
+        ({"backend": {"gates": {"P2": "dac.ch22"}}}, "backend.gates.P2: there is no 'ch22'"),
+        ({"backend": {"gates": {"P2": "dac.ch1"}}}, "already sets P1"),
+        ({"backend": {"gates": {"P2": "lockin.X"}}}, "both set and read back"),
+        ({"backend": {"gates": {"P9": "dac.ch1"}}}, "P9 is not one of device.gates"),
+        ({"backend": {"gates": {"P2": {"parameter": "dac.ch2", "unit": "V"}}}}, "takes mV"),
+        ({"backend": {"resonators": {"drain": {"i": "lockin.X"}}}}, "both i and q"),
+        ({"dac": {"unit": ""}}, "unit is missing"),
+        ({"declared": {"parameters": {"ch3": {"initial_value": 0}}}}, "initial_value"),
+    ],
+)
+def test_wrong_wiring_is_named_and_leaves_nothing_open(tmp_path, changes, words):
+    with pytest.raises(Misconfigured, match=words), open_rack(pointwise(tmp_path, **changes)):
+        pass
+    assert not Instrument.exist("dac")
+
+
+def test_a_signal_that_is_no_number_is_named(tmp_path):
+    config = pointwise(tmp_path, backend={"resonators": {"drain": "lockin.trace"}})
+    at = config.device.operating
+    with open_rack(config) as rack, pytest.raises(BackendFault, match="lockin_trace gave"):
+        rack.do(rack.guard.ramp(at))
+        rack.do(rack.guard.scan(Scan(at, 0 * at, 0 * at, (1, 2))))
+
+
+def test_a_missing_library_gets_its_install_command(tmp_path, monkeypatch):
+    monkeypatch.setattr(connecting, "find_spec", lambda _: None)
+    with pytest.raises(Misconfigured, match=r'pip install "\.\[qcodes\]"'):
+        connecting.connect(pointwise(tmp_path).backend, None, tmp_path)
