@@ -14,8 +14,8 @@ from orthogate.arrays import Floats, Ints, Mask
 
 # Before anything is measured: about the paper's device, for a neighbour beside and across a corner.
 TYPICAL_BESIDE, TYPICAL_CORNER = 0.25, 0.1
-# The direct pull is 15 to 50 % of a neighbour entry on the paper's device.
-DIRECT_SHARE, DIRECT_SHARE_SPREAD = 0.3, 0.25
+# The direct pull is 10 to 35 % of a neighbour entry on the paper's device.
+DIRECT_SHARE, DIRECT_SHARE_SPREAD = 0.22, 0.25
 FAR_PULL = 0.004  # how far from zero the direct pull may be beyond the neighbours
 
 

@@ -110,7 +110,7 @@ def direct_row(patch: Patch, demand: Demand) -> Work[None]:
             missing = yield from follow(patch, edge, demand)
         survey.ledger.evidence[dot, patch.depth].forget()
         if edge and not missing:
-            survey.peaks[dot, patch.depth] = replace(edge.peak, height=edge.height)
+            survey.found(dot, patch.depth, replace(edge.peak, height=edge.height))
             return
     reservoir = list(survey.device.reservoirs)[survey.level.resonator_of(dot)]
     cause = f"the {reservoir} resonator shows no line that belongs to it"

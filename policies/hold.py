@@ -19,9 +19,9 @@ from policies.sizes import JITTER
 from policies.steps import Fitted
 from policies.survey import Patch, Peak
 
-# In widths of the sensor's line. It sits below its peak, near the steepest point, so an electron
-# on another dot always dims it: a little for a weak kick, altogether for a strong one.
-FLANK = 0.33
+# In widths of the sensor's line. It sits below its peak, so an electron on another dot always dims
+# it. This far down, kicks of 0.1 to 2 widths all give over 85 % of the largest step that they can.
+FLANK = 0.22
 CAPTURE = 1.5  # the loop's range; beyond it the lock is lost
 WANDER = 0.15  # drift expected between two strips
 WANTED = 0.04  # precision of one look at the peak

@@ -29,7 +29,7 @@ MODEL_ERROR, MODEL_FLOOR = 0.35, 0.0015
 KICK_ERROR = 0.5
 # What repeating a strip does not average away: kicks too small to see, and drift within a scan.
 # For the neighbours of a dot that a resonator sees, and of a sensed one; twice that farther away.
-SYSTEMATIC_DIRECT, SYSTEMATIC_SENSED = 0.0005, 0.0011
+SYSTEMATIC_DIRECT, SYSTEMATIC_SENSED = 0.0006, 0.0013
 NOTICED = 2e-4  # a smaller change waits for the end of the stage to be published
 
 
@@ -57,6 +57,7 @@ class Ledger:
         self.seeds = np.full((size, size), np.nan)
         self.g, self.sigma = np.eye(size), np.zeros((size, size))
         self.measured = np.zeros((size, size), dtype=bool)
+        self.blur = 1.0  # the factor by which broad lines raise the systematic error
         self._sent = np.eye(size), np.zeros((size, size))
         self.reconsider()
 
@@ -136,7 +137,7 @@ class Ledger:
             row = row.mixed(basis, dot)
         floor = SYSTEMATIC_SENSED if dot in self.levels[deepest].sensed else SYSTEMATIC_DIRECT
         self.g[dot] = row.value
-        self.sigma[dot] = np.hypot(row.sigma, floor * np.minimum(self.distance[dot], 2))
+        self.sigma[dot] = np.hypot(row.sigma, self.blur * floor * np.minimum(self.distance[dot], 2))
         self.sigma[dot, dot] = 0.0
 
     def settle(self) -> None:

@@ -67,9 +67,8 @@ def recall(survey: Survey, memory: dict[str, Any]) -> int:
             ledger.evidence[one["dot"], one["level"]].restore(one["lines"])
         for one in memory["peaks"]:
             axis = complex(np.exp(1j * one["phase"]))
-            survey.peaks[one["dot"], one["level"]] = Peak(
-                np.array(one["point"]), one["width"], axis, one["height"], one["noise"]
-            )
+            peak = Peak(np.array(one["point"]), one["width"], axis, one["height"], one["noise"])
+            survey.found(one["dot"], one["level"], peak)
         ledger.reconsider()
         return int(memory["finished"])
     except (KeyError, TypeError, ValueError) as error:

@@ -1,9 +1,11 @@
 """The row of a dot that shows only by kicking a held sensor."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from orthogate.arrays import Floats
-from orthogate.strips.peaks import features
+from orthogate.strips.peaks import features, is_sharp
 from orthogate.strips.shapes import white_noise
 from policies.direct import acquire
 from policies.follow import Demand, follow
@@ -17,12 +19,23 @@ ATTEMPTS = 6
 FAINTEST = 0.25  # step over pixel noise; a strip of the largest size just shows that
 WORTH_A_LOOK = 1.0  # the same, for a sighting that would only improve on the model
 PARKED = 0.4  # spacings by which a sensor is backed off its line while the other one is held
+# Two neighbours share one mutual capacitance, so G_kj is about G_jk. Far below that, the line
+# belongs to some other dot.
+RECIPROCAL = 0.25
+
+
+class Want(NamedTuple):
+    """What a step must be like to be taken for the dot's."""
+
+    faintest: float
+    sharp: bool  # a stray dot feels the gate less than its own dot does, so its step is broader
 
 
 def find_step(
-    patch: Patch, hold: Hold, point: Floats, first: float, last: float, faintest: float
+    patch: Patch, hold: Hold, point: Floats, span: tuple[float, float], want: Want
 ) -> Work[Edge | None]:
     """Sweep the dot's own gate with the sensor held, and take the step by which it dims most."""
+    (first, last), faintest = span, want.faintest
     survey, peak = patch.survey, hold.peak
     direction, reach = patch.virtual()[patch.dot], patch.reach(peak.width)
     pad = (reach + 0.3) * peak.width
@@ -40,6 +53,7 @@ def find_step(
             if step.height.real > faintest * peak.noise
             and signal[round(step.position + width / 2) :][: int(width) + 1].mean()
             < bright - step.height.real / 3
+            and (not want.sharp or is_sharp(signal, step))
         ]
         if steps:
             best = max(steps, key=lambda step: step.height.real)
@@ -51,7 +65,7 @@ def find_step(
 
 
 def through(
-    patch: Patch, sensor: int, demand: Demand, attempt: int, faintest: float
+    patch: Patch, sensor: int, demand: Demand, attempt: int, want: Want
 ) -> Work[tuple[Edge, list[int]] | None]:
     """Lock a sensor, find the dot's step and follow it. Returns the gates still missing too."""
     survey = patch.survey
@@ -67,7 +81,7 @@ def through(
     point = patch.own(hold.peak.point)
     if not (yield from hold.lock(point, patch.virtual(), behind=False)):
         return None
-    edge = yield from find_step(patch, hold, point, 0.0, 1.15, faintest)
+    edge = yield from find_step(patch, hold, point, (0.0, 1.15), want)
     if edge is None:
         return None
     others = set(demand.gates) - {sensor}
@@ -75,7 +89,7 @@ def through(
 
 
 def swap(
-    patch: Patch, edge: Edge, held: int, sensor: int, demand: Demand, faintest: float
+    patch: Patch, edge: Edge, held: int, sensor: int, demand: Demand, want: Want
 ) -> Work[bool]:
     """Hand over to a second sensor in the same charge state, and step the first one's gate."""
     spacing, virtual = patch.survey.spacing, patch.virtual()
@@ -84,8 +98,23 @@ def swap(
     point = edge.point + spacing * (0.45 * virtual[sensor] - PARKED * virtual[held])
     if not (yield from hold.lock(point, virtual)):
         return False
-    second = yield from find_step(patch, hold, point, -0.12, 0.3, faintest)
+    second = yield from find_step(patch, hold, point, (-0.12, 0.3), want)
     return second is not None and not (yield from follow(patch, second, demand.among({held})))
+
+
+def _lopsided(patch: Patch) -> list[int]:
+    """The neighbours that feel this dot's gate, but whose gates the followed line hardly feels."""
+    evidence, dot, depth = patch.survey.ledger.evidence, patch.dot, patch.depth
+    own = evidence[dot, depth]
+    if not all(own.confirmed(j) for j in patch.survey.level.direct if patch.distance[j] == 1):
+        return []  # the row is known only up to a multiple of a sensor's
+    return [
+        j
+        for j in patch.survey.level.direct
+        if patch.distance[j] == 1
+        and evidence[j, depth].confirmed(dot)
+        and own.row.value[j] < RECIPROCAL * (evidence[j, depth].row.value[dot] - 0.1)
+    ]
 
 
 def sensed_row(patch: Patch, demand: Demand, *, optional: bool = False) -> Work[None]:
@@ -103,7 +132,8 @@ def sensed_row(patch: Patch, demand: Demand, *, optional: bool = False) -> Work[
     for attempt in range((3 if optional else ATTEMPTS) if len(sensors) > 1 else 0):
         # The nearest sensor gets the strongest kick, but the next may be the healthier one.
         first = sensors[attempt in (2, 4)]
-        result = yield from through(patch, first, demand, attempt, faintest)
+        want = Want(faintest, sharp=attempt < ATTEMPTS - 2)
+        result = yield from through(patch, first, demand, attempt, want)
         if result is None and optional and attempt:
             break
         if result is not None:
@@ -111,12 +141,13 @@ def sensed_row(patch: Patch, demand: Demand, *, optional: bool = False) -> Work[
             if not missing and first in demand.wanted:
                 missing = [first]
                 for second in [s for s in sensors if s != first][:2]:
-                    if (yield from swap(patch, edge, first, second, demand, faintest)):
+                    if (yield from swap(patch, edge, first, second, demand, want)):
                         missing = []
                         break
             evidence.forget()
-            if not missing:
+            if not missing and not (missing := _lopsided(patch)):
                 return
+            evidence.forget(confirmed_too=bool(_lopsided(patch)))
             against = ", ".join(names[j] for j in missing)
             cause = f"the sensors show no step of its own that keeps its slope against {against}"
     if optional:

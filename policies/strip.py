@@ -20,6 +20,8 @@ from policies.survey import Patch, Peak
 HEIGHT = 0.6  # up and down from the working point, to take in a whole charge state
 WIDE, NARROW = 0.28, 0.025  # to each side, besides the filter: for an unknown slope, a known one
 NARROW_REACH = 1.6  # widths; a shorter filter will do where the line is known to lie
+# In widths. A smaller kick cannot be trusted to end a piece, and a larger one cannot hide in one.
+FAINT_KICK, PLAIN_KICK = 0.3, 1.0
 # Strips lean on purpose, so that a sharp edge crosses many columns and is not rounded to one.
 LEAN = 0.015
 # A dot's own lines give entries in this range. The line between two dots gives about −1, and
@@ -28,6 +30,7 @@ PLAUSIBLE = (-0.25, 0.8)
 STEEPEST = 0.55  # the most by which a strip's line may lean
 LEAST_SIGMA = 0.0006  # drift and the rounded ends of a piece, on emulated devices
 HOLD_SIGMA = 0.0005  # a held sensor passes on a quarter of the error in its own row
+FAR_KICK = 0.5  # from three sites away a kick is lost in a step's noise, and tilts it by this much
 
 
 @dataclass
@@ -63,8 +66,13 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     sign = -1 if effort.downward else 1
     across, up = virtual[dot], sign * (virtual[gate] + LEAN * virtual[dot])
     reach, height = patch.reach(width), HEIGHT * spacing
+    kick, spread = survey.ledger.kick(dot, gate, patch.depth)
+    extent = edge.extents.pop(gate, height)
     if effort.narrow:
-        reach, height = min(reach, NARROW_REACH), min(height, edge.extents.pop(gate, height))
+        reach, height = min(reach, NARROW_REACH), min(height, extent)
+    centred = height < HEIGHT * spacing
+    if effort.narrow and kick * spacing > PLAIN_KICK * width:
+        height = min(height, (0.55 - min(kick, 0.3) / 2) * spacing)
     half = (reach + 0.4) * width + (NARROW if effort.narrow else WIDE) * spacing
     first, last = patch.span(edge.point, up, -height, height, abs(across) * half)
     rows, repeats, columns = survey.sizes.strip(
@@ -89,7 +97,6 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     # A line that leans by s volts for each volt up lowers the entry by s.
     row = survey.ledger.evidence[dot, patch.depth].row
     leans = sorted(sign * min(STEEPEST, max(-STEEPEST, row.value[gate] - g)) for g in PLAUSIBLE)
-    kick, spread = survey.ledger.kick(dot, gate, patch.depth)
     expected = Expected(
         shape=edge.shape,
         width=width / dx,
@@ -101,7 +108,7 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
         period=spacing / dy,
         rounding=width / dy,
         kick=(sign * kick * spacing / dx, spread * spacing / dx),
-        centred=height < HEIGHT * spacing,
+        centred=centred,
     )
     found = trace(image, expected)
     title = f"{names[dot]} against {names[gate]}"
@@ -124,9 +131,11 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
 
     edge.point[:] = patch.located(picture, taken(found.row), found.column)
     edge.height = (edge.height + found.height) / 2
-    if found.length * dy > 0.75 * HEIGHT * spacing and not found.open_ended:
+    long = found.length * dy > 0.75 * HEIGHT * spacing
+    if long and not found.open_ended and kick * spacing > FAINT_KICK * width:
         edge.extents[gate] = (found.length / 2 + 2) * dy
-    sigma = hypot(found.sigma * dx / dy, LEAST_SIGMA, HOLD_SIGMA * bool(edge.hold))
+    unseen = FAR_KICK * kick if patch.distance[gate] > 2 and edge.hold else 0.0
+    sigma = hypot(found.sigma * dx / dy, LEAST_SIGMA, HOLD_SIGMA * bool(edge.hold), unseen)
     line = Line(sign * (repeats * scan.slow + found.slope * scan.fast) / dy, sigma)
     segments = [(c0, taken(r0), c1, taken(r1)) for c0, r0, c1, r1 in found.segments]
     yield fitted(segments, figures={"crosstalk": row.misfit(line)[0], "sigma": sigma})

@@ -16,6 +16,9 @@ from policies.steps import Stage, Unmeasurable
 
 BLOCK = 3  # sites; gates farther from a dot are neither measured for it nor compensated
 LONGEST_FILTER = 0.3  # spacings to each side, so that a broad line's filter stays in one cell
+# Spacings. Broader lines are rounded along much of their length, and their slopes err as the
+# square of the width.
+SHARP = 0.06
 
 
 @dataclass
@@ -63,6 +66,11 @@ class Survey:
         """The addition voltage: the median of those measured, or else the guess."""
         seen = sorted(self.spacings)
         return seen[(len(seen) - 1) // 2] if seen else self.device.addition_voltage
+
+    def found(self, dot: int, depth: int, peak: Peak) -> None:
+        self.peaks[dot, depth] = peak
+        width = float(np.median([one.width for one in self.peaks.values()]))
+        self.ledger.blur = max(1.0, (width / self.spacing / SHARP) ** 2)
 
     def sighted(self, dot: int, gate: int, crosstalk: float, sigma: float) -> None:
         """Note what a check saw, unless it was too rough to say anything about the matrix."""

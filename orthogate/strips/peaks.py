@@ -59,6 +59,16 @@ def _strongest(found: list[Feature]) -> list[Feature]:
     return sorted(kept, key=lambda feature: feature.position)
 
 
+def is_sharp(trace: Floats, step: Feature) -> bool:
+    """Whether a step is nearer to the width that was looked for than to three times that."""
+    reach = 1.25 * REACH * step.width
+    pixels = np.arange(max(0, round(step.position - reach)), round(step.position + reach) + 1)
+    pixels = pixels[pixels < len(trace)]
+    shapes = [profile("step", (pixels - step.position) / (k * step.width)) for k in (1.3, 3.0)]
+    sharp, broad = np.corrcoef([trace[pixels], *shapes])[0, 1:]
+    return bool(sharp >= broad)
+
+
 def ridges(trace: Complexes, widest: float) -> list[Feature]:
     """Ridges of unknown width and IQ phase."""
     noise = white_noise(trace)
