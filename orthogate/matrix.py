@@ -23,6 +23,7 @@ class Matrix:
     run: str = ""
     operating: Floats | None = None
     residual: float | None = None  # the largest crosstalk that verification saw
+    carried_to: Floats | None = None  # where G holds, if that is not at `operating`
 
     @property
     def inverse(self) -> Floats:
@@ -77,6 +78,7 @@ class Matrix:
             "g_inverse": inverse,
             "operating": _listed(self.operating),
             "residual": _listed(self.residual),
+            "carried_to": _listed(self.carried_to),
         }
 
     @classmethod
@@ -107,6 +109,7 @@ class Matrix:
             run=str(message.get("run", "")),
             operating=_array(message, "operating", square[:1]) if "operating" in has else None,
             residual=float(_array(message, "residual", ())) if "residual" in has else None,
+            carried_to=_array(message, "carried_to", square[:1]) if "carried_to" in has else None,
         )
 
 

@@ -27,7 +27,7 @@ RIDGE_BONUS = 0.5  # a dot's own line is cheap to measure well, and others are h
 RIDGE_PIXELS = 22_000  # with more, what averaging cannot remove is the larger error
 GOOD_ENOUGH = 2.1  # times the aim; short of that by less, another strip is not worth it
 # Once a row has had these pixels for each gate, only neighbours with a poor error bar get more.
-ALLOWANCE = {"ridge": 18_000, "step": 42_000}
+ALLOWANCE = {"ridge": 18_000, "step": 38_000}
 POOR = 1.3  # times `target_sigma`
 
 Purpose = Literal["measure", "verify", "watch"]

@@ -10,7 +10,7 @@ from policies.lanes import Lane, Picture, Shot, Work
 from policies.steps import Entry, Fitted, Update
 from policies.survey import Patch, Survey
 
-SPANS = (2.6, 3.6)  # addition voltages: the first map, and a wider one if that is refused
+SPANS = (2.6, 3.6)  # addition voltages: the first map, and a wider one if that is in doubt
 PLAUSIBLE = (-0.1, 0.8)  # a neighbour entry outside this range is another dot's line
 
 
@@ -39,7 +39,8 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
         )
         dx, dy = picture.scan.fast[a], picture.scan.slow[b]
         try:
-            fit: Fit = extract(dx * np.arange(side), dy * np.arange(side), picture.data[resonator])
+            x, y = dx * np.arange(side), dy * np.arange(side)
+            fit = extract(x, y, picture.data[resonator], models=survey.tuning.models)
         except Refused as refusal:
             yield fitted(refusal=str(refusal))
             continue
@@ -55,7 +56,7 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
         survey.ledger.seeds[a, b], survey.ledger.seeds[b, a] = slopes.values()
         if entries := _first_news(survey, a, b, fit):
             yield Update(survey.stage, entries)
-        if getattr(fit, "second_opinion_agrees", True):
+        if fit.second_opinion_agrees:
             return
 
 

@@ -1,6 +1,7 @@
 """The order of the walk, from the config alone: which dots are merged, sensing and measured."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +18,9 @@ OVERSHOOT = 1.0
 # The most that a gate is turned back to make up for the raised ones, lest its dot be emptied.
 MOST_COMPENSATION = 2.0
 NARROWEST_LIMITS = 1.0  # a gate that cannot move by one electron cannot be measured
+# The second point for carry_to lies beyond `operating` by at least this share of the way from the
+# target. Any nearer, and the error bars would grow more than sixfold.
+SHORTEST_BASELINE = 0.25
 
 
 @dataclass(frozen=True)
@@ -159,6 +163,33 @@ def home(device: Device, merged: frozenset[int], wanted: Floats) -> Floats:
     return np.clip(np.clip(wanted, low + room, high - room), low, high)
 
 
+def carry_target(device: Device, tuning: Tuning) -> Floats | None:
+    """Where G is wanted, if that is not at `operating`."""
+    target = device.operating
+    for name, volts in tuning.carry_to.items():
+        if name not in device.gates:
+            raise Unmeasurable(
+                f"tuning.carry_to names {name!r}, but the gates are {', '.join(device.names)}."
+            )
+        target[device.names.index(name)] = volts
+    return target if (target != device.operating).any() else None
+
+
+def second_point(device: Device, target: Floats) -> Floats:
+    """Beyond `operating` as seen from the target: as far again, if the limits allow."""
+    away = device.operating - target
+    room = home(device, frozenset(), device.operating + away) - device.operating
+    shares = np.divide(room, away, out=np.ones_like(away), where=away != 0)
+    if shares.min() < SHORTEST_BASELINE:
+        k = int(shares.argmin())
+        raise Unmeasurable(
+            f"G cannot be carried to tuning.carry_to: {device.names[k]} would have to be measured "
+            f"{SHORTEST_BASELINE * away[k]:+.3g} V or more from operating, and its limits and "
+            "extend_at leave no room for that. Widen them if that is safe, or carry G less far."
+        )
+    return device.operating + min(1.0, shares.min()) * away
+
+
 @dataclass(frozen=True, eq=False)
 class Preview:
     stages: list[str]
@@ -172,20 +203,25 @@ def preview(device: Device, tuning: Tuning) -> Preview:
     """What `tune` would do."""
     levels = route(device)
     stages = [f"outer: {_listed(device, levels[0].direct)}"]
-    lowest, highest = device.operating, device.operating
-    at, travel = device.operating, 0.0
     for depth, level in enumerate(levels):
         if level.sensed:
             sensors = {s for k in level.sensed for s in sensors_for(device, level.fronts, k)}
             what = f"{_listed(device, level.sensed)} through {_listed(device, sensors)}"
             raised = f"extended: raise {_listed(device, level.merged)}, then "
             stages.append((raised if depth else "sensed: ") + what)
-        base = home(device, level.merged, device.operating)
-        low, high = field_of(device, level.merged, base, depth > 0)
+    stages.append("verify: every dot, in the new virtual gates")
+    origins = [device.operating]
+    if (target := carry_target(device, tuning)) is not None:
+        origins.append(second_point(device, target))
+        stages.append("all of that again at a second point, to carry G to tuning.carry_to")
+    lowest, highest = device.operating, device.operating
+    at, travel = device.operating, 0.0
+    for origin, level in product(origins, levels):
+        base = home(device, level.merged, origin)
+        low, high = field_of(device, level.merged, base, bool(level.merged))
         lowest, highest = np.minimum(lowest, low), np.maximum(highest, high)
         travel, at = travel + float(np.abs(base - at).max()), base
-    stages.append("verify: every dot, in the new virtual gates")
-    pixels = Sizes(tuning).expected_pixels(
+    pixels = len(origins) * Sizes(tuning).expected_pixels(
         sum(len(level.direct) for level in levels), sum(len(level.sensed) for level in levels)
     )
     ramps = 2 * travel / device.ramp_rate if device.ramp_rate else 0.0

@@ -1,6 +1,6 @@
 """The optional `tuning` section of a config."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
 
 class Tuning(BaseModel):
@@ -10,3 +10,5 @@ class Tuning(BaseModel):
     pixel_time: float = Field(333e-9, gt=0, allow_inf_nan=False)  # seconds; sizes the plan
     target_sigma: float = Field(0.002, gt=0, allow_inf_nan=False)  # error bar to work toward
     maps_per_dot: float = Field(30.0, gt=0, allow_inf_nan=False)  # the budget, in 300×300 maps
+    carry_to: dict[str, FiniteFloat] = {}  # by gate: the voltages at which G is wanted
+    models: str | None = None  # a folder that `orthogate train` wrote

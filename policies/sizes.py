@@ -60,5 +60,5 @@ class Sizes:
 
     def expected_pixels(self, direct: int, sensed: int) -> int:
         """Typical of emulated devices at an SNR of 8 a pixel."""
-        maps = 1.8 * direct + 3.2 * sensed
+        maps = 2.0 * direct + 5.0 * sensed
         return int(maps * MAP_PIXELS / (7 if self.slow else 1))

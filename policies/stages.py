@@ -14,6 +14,9 @@ from policies.steps import Plan, Update
 from policies.survey import Patch, Survey
 
 SWEEPABLE = 0.8  # spacings that a raised gate needs between extend_at and its limit
+# A gate three sites away is stepped if the model's error bar is this many times `target_sigma`.
+# Below that, the model knows its entry better than two strips do.
+VAGUE = {"ridge": 2.0, "step": 7.0}
 
 
 def demand_for(patch: Patch, purpose: Purpose = "measure") -> Demand:
@@ -23,6 +26,7 @@ def demand_for(patch: Patch, purpose: Purpose = "measure") -> Demand:
     sites, merged = survey.device.sites, survey.level.merged
     span = np.linalg.norm(sites - sites[patch.dot], axis=1)
     room = (survey.rig.high - survey.rig.low) / survey.spacing
+    vague = VAGUE["ridge" if patch.dot in survey.level.direct else "step"]
     gates = [
         j
         for j in sorted(patch.block, key=lambda j: (j in merged, span[j]))
@@ -30,7 +34,7 @@ def demand_for(patch: Patch, purpose: Purpose = "measure") -> Demand:
         and room[j] >= (SWEEPABLE if j in merged else 0)
         and (
             patch.distance[j] <= (1 if j in merged else 2)
-            or (j not in merged and evidence.spread[j] > 2 * survey.tuning.target_sigma)
+            or (j not in merged and evidence.spread[j] > vague * survey.tuning.target_sigma)
             or (patch.distance[j] == 2 and evidence.mean[j] > 2 * survey.tuning.target_sigma)
         )
     ]
@@ -70,12 +74,14 @@ def look_deeper(survey: Survey, dots: Collection[int]) -> Plan[None]:
         hidden = [
             o
             for o in patch.block
-            if o in front and survey.ledger.hidden_share(dot, o) > survey.tuning.target_sigma
+            if o in front
+            and patch.distance[o] == 2
+            and survey.ledger.hidden_share(dot, o) > survey.tuning.target_sigma
         ]
         if hidden and sensors_for(survey.device, survey.level.fronts, dot, within=2):
             near = [j for j in demand_for(patch).gates if j not in survey.level.merged]
             gates = [j for j in near if patch.distance[j] <= 2 and j not in hidden] + hidden
-            demand = Demand(gates, hidden, [o for o in hidden if patch.distance[o] == 2])
+            demand = Demand(gates, hidden, hidden)
             work = sensed_row(patch, demand, optional=True)
             lanes.append(Lane(dot, _resonator_for(survey, dot, 2), work))
     yield from _run(survey, lanes, "measure")

@@ -10,23 +10,24 @@ from orthogate.arrays import Floats
 from orthogate.device import Device
 from orthogate.strips.shapes import profile
 from orthogate.strips.tracing import Expected, trace
+from policies.carrying import Correction, half
 from policies.extended import go_to
 from policies.follow import Purpose
 from policies.memory import recall, remember
-from policies.route import sensors_for
+from policies.route import carry_target, second_point, sensors_for
 from policies.settings import Tuning
 from policies.sizes import MAP_PIXELS
+from policies.soundness import require_sound
 from policies.stages import look_deeper, map_pairs, measure
 from policies.steps import Checkpoint, Outcome, Plan, Progress, Stage, Unmeasurable, Update
 from policies.survey import Survey
 
 Memory = dict[str, Any]
-VAGUEST = 0.02  # a neighbour entry with a larger error bar is no result
 
 
-def warm_up() -> None:
+def warm_up(models: str | None = None) -> None:
     """Compile the kernels, so that the first run is as fast as the rest."""
-    extraction.warm_up()
+    extraction.warm_up(models)
     image = np.tile(profile("ridge", np.arange(-20.0, 21.0) / 5), (10, 1))
     trace(image, Expected("ridge", 5.0, 2.0, 1.0, 5.0, 20.0, (-1.0, 1.0), 30.0, 1.0, (0.0, 1.0)))
 
@@ -42,34 +43,50 @@ def tune(
     """Measure all of G. With a `memory`, go on from there, or measure the named `dots` again."""
     survey = Survey(device, tuning, device.operating)
     finished = recall(survey, memory) if memory else 0
+    target = carry_target(device, tuning)
     if dots is not None:
-        return (yield from _retune(survey, finished, dots))
+        correction = yield from _reopen(survey, finished, memory or {})
+        yield from _retune(survey, dots)
+        return (yield from _outcome(survey, f"Re-measured {', '.join(dots)}", correction))
     if guess is not None:
         survey.ledger.seeds[:] = np.where(guess != np.eye(len(guess)), guess, np.nan)
         survey.ledger.reconsider()
-    yield from _walk(survey, finished)
-    return (yield from _outcome(survey, "Measured G"))
+    if target is None:
+        yield from _walk(survey, finished)
+        return (yield from _outcome(survey, "Measured G", None))
+    far = Survey(device, tuning, second_point(device, target))
+    yield from half(_walk(survey, finished), second=False)
+    far.rig.at, far.ledger.seeds[:] = survey.rig.at, survey.ledger.g
+    far.ledger.reconsider()
+    yield from half(_walk(far, 0), second=True)
+    require_sound(far)
+    survey.rig.pixels += far.rig.pixels
+    correction = Correction.between(survey, far, target)
+    what = f"Measured G and carried it by up to {np.abs(correction.shift).max():.4f}"
+    return (yield from _outcome(survey, what, correction))
 
 
 def verify(device: Device, tuning: Tuning, memory: Memory) -> Plan[Outcome]:
     """Scan every dot in the virtual gates of the last run, and correct what is left."""
     survey = Survey(device, tuning, device.operating)
-    yield from _reopen(survey, recall(survey, memory))
+    correction = yield from _reopen(survey, recall(survey, memory), memory)
     before = survey.ledger.g.copy()
     yield from _check(survey, "verify")
     change = np.abs(survey.ledger.g - before).max()
-    return (yield from _outcome(survey, f"Verified G and corrected it by up to {change:.4f}"))
+    what = f"Verified G and corrected it by up to {change:.4f}"
+    return (yield from _outcome(survey, what, correction))
 
 
 def track(device: Device, tuning: Tuning, memory: Memory) -> Plan[Outcome]:
     """Look at every dot briefly, and measure again only the rows that have moved."""
     survey = Survey(device, tuning, device.operating)
-    yield from _reopen(survey, recall(survey, memory))
+    correction = yield from _reopen(survey, recall(survey, memory), memory)
     with survey.ledger.sparing() as renewed:
         yield from _check(survey, "watch")
         renewed |= {dot for dot, depth in survey.moved if depth <= survey.ledger.depth[dot]}
     names = ", ".join(device.names[dot] for dot in sorted(renewed))
-    return (yield from _outcome(survey, f"Re-measured {names}" if names else "No row has moved"))
+    what = f"Re-measured {names}" if names else "No row has moved"
+    return (yield from _outcome(survey, what, correction))
 
 
 def _walk(survey: Survey, finished: int) -> Plan[None]:
@@ -119,13 +136,12 @@ def _afresh(survey: Survey, dots: Collection[int]) -> Plan[None]:
     yield from measure(survey, dots)
 
 
-def _retune(survey: Survey, finished: int, names: list[str]) -> Plan[Outcome]:
+def _retune(survey: Survey, names: list[str]) -> Plan[None]:
     device = survey.device
     for name in names:
         if name not in device.gates:
             raise Unmeasurable(f"There is no dot {name!r}. The dots are {', '.join(device.names)}.")
     dots = {device.names.index(name) for name in names}
-    yield from _reopen(survey, finished)
     with survey.ledger.sparing() as renewed:
         renewed |= dots
         for depth, level in reversed(list(enumerate(survey.levels))):
@@ -147,14 +163,15 @@ def _retune(survey: Survey, finished: int, names: list[str]) -> Plan[Outcome]:
             yield from _afresh(survey, sensed)
             if behind:
                 yield from look_deeper(survey, behind)
-    return (yield from _outcome(survey, f"Re-measured {', '.join(names)}"))
 
 
-def _reopen(survey: Survey, finished: int) -> Plan[None]:
+def _reopen(survey: Survey, finished: int, memory: Memory) -> Plan[Correction | None]:
     """Start from a whole matrix, and publish it: a run's updates begin at the identity."""
     if finished < 2 * len(survey.levels):
         raise Unmeasurable("No run has measured the whole array yet. Run tune first.")
+    correction = Correction.recalled(memory, carry_target(survey.device, survey.tuning))
     yield Update("verify", survey.ledger.news())
+    return correction
 
 
 def _enter(
@@ -165,20 +182,17 @@ def _enter(
     yield from go_to(survey, depth)
 
 
-def _outcome(survey: Survey, what: str) -> Plan[Outcome]:
+def _outcome(survey: Survey, what: str, correction: Correction | None) -> Plan[Outcome]:
+    require_sound(survey)
     ledger = survey.ledger
-    near = np.where(ledger.distance == 1, ledger.sigma, 0.0)
-    dot, gate = np.unravel_index(near.argmax(), near.shape)
-    if near[dot, gate] > VAGUEST:
-        raise survey.failure(
-            int(dot),
-            f"its entry for {survey.device.names[gate]} is uncertain by {near[dot, gate]:.3f}. "
-            "Improve the readout's signal, or widen max_swing and the limits if that is safe.",
-        )
     if entries := ledger.news():
         yield Update(survey.stage, entries)
     residual = max(survey.residuals.values(), default=None)
+    matrix, memory = ledger.matrix(residual), remember(survey, 2 * len(survey.levels))
+    if correction:
+        matrix, memory["carried"] = correction.applied(matrix), correction.stored()
+        yield Update(survey.stage, correction.entries(matrix))
     message = f"{what}, in {survey.rig.pixels / MAP_PIXELS:.1f} maps' worth of pixels."
     if residual is not None:
         message += f" The largest residual crosstalk seen was {residual:.4f}."
-    return Outcome(ledger.matrix(residual), remember(survey, 2 * len(survey.levels)), message)
+    return Outcome(matrix, memory, message)
