@@ -75,7 +75,7 @@ def sample(
     }
     emulator = Emulator(device, EmulatorSettings(**drawn | settings))
     g = emulator.truth[:2, :2]
-    axes = np.eye(2)
+    axes: np.ndarray = np.eye(2)
     if rng.random() < ranges.virtual:
         axes = np.linalg.inv(g + rng.uniform(-MISJUDGED, MISJUDGED, (2, 2)) * (1 - axes))
     spans = rng.uniform(*ranges.cells) * rng.uniform(0.87, 1.15, 2) * device.addition_voltage

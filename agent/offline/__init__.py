@@ -1,1 +1,1 @@
-"""Maps that were measured earlier: what `orthogate extract` finds in them, and how it shows that."""
+"""Maps measured earlier: what `orthogate extract` finds in them, and how it shows that."""

@@ -33,6 +33,7 @@ ASKEW, SHARED = np.radians(30), 0.5
 # A line narrower than this many pixels is drawn as a staircase. A fine filter follows its treads,
 # and a step from one to the next looks like a jump of a pixel.
 SHARP, COARSE_SCALE = 0.42, 2.0
+JAGGED_SCALE = 3.0  # pixels; smooths over a lag of a few pixels that differs from row to row
 TREADS = 0.25  # the slope up to which a tread is long enough to pass for a segment
 SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels
 PROMINENT = 0.75  # of a line's height: the least by which it stands above its higher side
@@ -83,6 +84,11 @@ class Family:
         return weighted_median(lengths(self.segments), lengths(self.segments))
 
     @cached_property
+    def level(self) -> bool:
+        """Its segments keep to one row or column, as the streaks of slow noise do."""
+        return abs(self.slope) * self.usual_length < 1
+
+    @cached_property
     def contrast(self) -> float:
         """In proportion to the height of the ridges or steps in the map."""
         height = weighted_median(self.segments[:, HEIGHT], lengths(self.segments))
@@ -111,8 +117,12 @@ def ends_of(view: View, table: Floats) -> Floats:
 class Tracer:
     """Collects a map's distinct families, by starting from one angle after another."""
 
-    def __init__(self, planes: Image, anchor: Family | None = None) -> None:
-        """With an `anchor`, look only for lines of its kind, and let nothing else claim pixels."""
+    def __init__(self, planes: Image, anchor: Family | None = None, coarse: bool = False) -> None:
+        """With an `anchor`, look only for lines of its kind, and let nothing else claim pixels.
+
+        `coarse` leaves out the fine filters, for lines that latching or charge noise make jagged.
+        """
+        self._finest = JAGGED_SCALE if coarse else SCALES[0]
         self.families: list[Family] = []
         self._planes, self._anchor = planes, anchor
         self._tried: list[float] = []
@@ -133,15 +143,21 @@ class Tracer:
     def _read(self, angle: float) -> Family | None:
         """One sensor shows both dots alike, so the kind of the first family is tried first."""
         steps = [self.families[0].view.step] if self.families else [False, True]
-        first = _trace(self._planes, angle, self._claimed, steps)
+        first = _trace(self._planes, angle, self._claimed, steps, self._finest)
         found = [first]
         if not self._anchor and (first is None or first.lopsided > LOPSIDED):
             others = [not first.view.step] if first else [not steps[0], steps[0]][: len(steps)]
-            found += [_trace(self._planes, angle, self._claimed, [step]) for step in others]
+            found += [
+                _trace(self._planes, angle, self._claimed, [step], self._finest) for step in others
+            ]
         return min(filter(None, found), key=lambda family: family.lopsided, default=None)
 
     def _keep(self, family: Family) -> None:
-        twins = [f for f in self.families if self._same(f, family)]
+        twins = [f for f in self.families if same_lines(f, family)]
+        # Streaks may outweigh a dot's lines, and only the other dot's lines tell which is which.
+        twins = [
+            f for f in twins if f.level == family.level or apart(f.angle, family.angle) < SAME / 2
+        ]
         if any(twin is self._anchor or twin.evidence >= family.evidence for twin in twins):
             return
         self._tried.append(family.angle)
@@ -150,17 +166,21 @@ class Tracer:
             radius = 1.0 + 1.5 * family.width + 0.5 * family.scale
             claim(self._claimed, family.view.turned, family.segments, radius)
 
-    def _same(self, a: Family, b: Family) -> bool:
-        if not SAME < apart(a.angle, b.angle) < ASKEW:
-            return apart(a.angle, b.angle) <= SAME
-        short, long = sorted((a, b), key=lambda family: family.length)
-        lines = np.zeros_like(self._claimed)
-        claim(lines, long.view.turned, long.segments, 1.2 + min(long.width, short.width))
-        return share_claimed(lines, short.view.turned, short.segments) > SHARED
+
+def same_lines(a: Family, b: Family) -> bool:
+    if not SAME < apart(a.angle, b.angle) < ASKEW:
+        return apart(a.angle, b.angle) <= SAME
+    short, long = sorted((a, b), key=lambda family: family.length)
+    side = 1 + max(len(a.view.image), a.view.columns)
+    lines = np.zeros((side, side), dtype=bool)
+    claim(lines, long.view.turned, long.segments, 1.2 + min(long.width, short.width))
+    return share_claimed(lines, short.view.turned, short.segments) > SHARED
 
 
-def _trace(planes: Image, angle: float, claimed: Mask, steps: Sequence[bool]) -> Family | None:
-    fine = _at_scale(planes, angle, claimed, steps, SCALES[0])
+def _trace(
+    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
+) -> Family | None:
+    fine = _at_scale(planes, angle, claimed, steps, finest)
     if fine is None or fine.width > SHARP or fine.scale >= COARSE_SCALE or abs(fine.slope) > TREADS:
         return fine
     coarse = _at_scale(planes, fine.angle, claimed, [fine.view.step], COARSE_SCALE)
@@ -215,7 +235,7 @@ def _at_scale(
 
 
 def _lopsided(across: Floats, clarity: Floats) -> float:
-    """See Family, from the profiles of a few segments. Infinite if they are no lines at all."""
+    """See Family, from a few segments' profiles. Infinite if they are no lines at all."""
     mean = np.average(across, axis=0, weights=clarity)
     crest, sides = mean[4], (mean[:4].min(), mean[5:].min())
     if crest <= 0 or max(sides) >= (1 - PROMINENT) * crest:
@@ -227,7 +247,7 @@ def _lopsided(across: Floats, clarity: Floats) -> float:
 
 
 def _whole_rows(segments: Floats, view: View) -> Mask:
-    """Segments along one row or column that, unlike a dot's, are not staggered from cell to cell."""
+    """Segments along one row or column that, unlike a dot's, are not staggered."""
     length = lengths(segments)
     row = segments[:, CENTRE] + segments[:, SLOPE] * (segments[:, FIRST] + length / 2)
     level = np.abs(segments[:, SLOPE]) < LEVEL + 1.2 / length

@@ -35,7 +35,7 @@ def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def add_scaled(out: Image, row: Image, weight: float) -> None:
+def add_scaled(out: Image, row: Image, weight: float | np.float32) -> None:
     for c in range(len(out)):
         out[c] += weight * row[c]
 

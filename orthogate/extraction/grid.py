@@ -66,7 +66,7 @@ def to_grid(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Grid:
 def _numbers(name: str, values: ArrayLike, kind: type) -> np.ndarray:
     try:
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(kind).filled(np.nan)
+            return np.ma.filled(values.astype(kind), np.nan)
         return np.asarray(values, dtype=kind)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers ({error}).") from error
@@ -177,7 +177,7 @@ def _scaled(values: Floats) -> tuple[Image, Mask]:
     if span == 0:
         raise Refused("no_data")
     planes = _narrowed(values, middle, 1 / span)
-    measured = (np.abs(planes) <= 1 + SPIKE).all(axis=0)
+    measured = np.logical_and.reduce(np.abs(planes) <= 1 + SPIKE)
     if not measured.all():
         planes = np.stack([_filled(plane, measured) for plane in planes])
     return planes, measured

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import convolve1d, maximum_filter1d
 
 from orthogate.arrays import Floats
 from orthogate.extraction.filters import Image
@@ -54,7 +54,7 @@ def theta_histogram(points: Image, shape: tuple[int, ...]) -> Image:
     """
     tall, wide = (size * BINS_PER_PIXEL / TILES for size in shape)
     triples = _triples(points * np.float32(BINS_PER_PIXEL), wide, tall, _COS, _SIN)
-    triples = np.convolve(np.pad(triples, 2, mode="edge"), [1, 2, 3, 2, 1], "valid")
+    triples = convolve1d(triples, [1, 2, 3, 2, 1], mode="nearest")
     triples -= triples.min()
     return (triples / max(triples.max(), 1.0)).astype(np.float32)
 

@@ -10,6 +10,7 @@ from orthogate.extraction.families import Family, ends_of
 from orthogate.extraction.pieces import PARENT
 from orthogate.extraction.pooling import Pooled, weighted_median
 
+ROUNDING = 0.15  # of a segment: how far before the corner tunnelling may bend it away
 IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
 
 
@@ -20,6 +21,7 @@ class Meetings:
     starts: int  # the line begins there, in the direction of rising voltage
     stops: int  # the line ends there
     passes: int  # the line goes straight on
+    loose: float  # share of its segments' ends, inside the map, that lie at none of those lines
     lines: int  # distinct straight lines in the family
     filled: float  # how much of the way between the other's lines its better segments reach
     lopsided: float  # 1 if its lines all lie on one side of the other's, and 0 if half do
@@ -33,6 +35,7 @@ def meetings(family: Family, pooled: Pooled, other: Family, size: tuple[int, int
     # Pieces stop short of the other's lines by the trim, and more where they meet at a sharp angle.
     sine = abs(np.sin(family.angle - other.angle))
     near = 4 + 2.0 * (family.width + other.width) + (family.scale + other.scale) / 2
+    near += ROUNDING * min(family.usual_length, other.usual_length)
     parents = family.ends[pooled.pieces[:, PARENT].astype(int)]
     distance = np.minimum(_distances(ends, other.ends), _distances(parents, other.ends))
     starts, stops, passes, joins = _count(
@@ -43,7 +46,28 @@ def meetings(family: Family, pooled: Pooled, other: Family, size: tuple[int, int
     own, others = (np.hypot(*(f.ends[:, 1] - f.ends[:, 0]).T) for f in (family, other))
     lopsided = abs(own @ side @ others) / (own.sum() * others.sum())
     filled = weighted_median(own / _room(family.ends, other.ends, near / sine, size), own, 0.7)
-    return Meetings(starts, stops, passes, len(ends) - joins, filled, float(lopsided))
+    inside = ((near < family.ends) & (family.ends < np.flip(size) - near)).all(axis=2) * own[
+        :, None
+    ]
+    loose = (inside * (_distances(family.ends, other.ends) > near)).sum() / max(inside.sum(), 1)
+    return Meetings(starts, stops, passes, loose, len(ends) - joins, filled, float(lopsided))
+
+
+def zigzag(first: Family, second: Family) -> bool:
+    """Whether these are one dot's lines and the interdot lines that join them.
+
+    The upper end of dot 1's segment meets the right end of dot 2's, and the lower end the left.
+    With an interdot line in place of either, it is the other way round.
+    """
+    a, b = (
+        np.where((f.ends[:, 0, axis] < f.ends[:, 1, axis])[:, None, None], f.ends, f.ends[:, ::-1])
+        for f, axis in ((first, 1), (second, 0))
+    )
+    same, opposite = (
+        np.linalg.norm(a[:, None] - ends, axis=3).min(axis=1) for ends in (b, b[:, ::-1])
+    )
+    near = 4 + 2.0 * (first.width + second.width) + first.scale + second.scale
+    return bool(((opposite < near) & (same > 2 * near)).sum() > (same < near).sum())
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -7,9 +7,9 @@ import numpy as np
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.directions import BACKWARD, apart
-from orthogate.extraction.families import Family, fitted
+from orthogate.extraction.families import Family, fitted, same_lines
 from orthogate.extraction.filters import Image
-from orthogate.extraction.junctions import meetings
+from orthogate.extraction.junctions import meetings, zigzag
 from orthogate.extraction.pooling import Pooled, lengths
 from orthogate.extraction.result import Refused
 
@@ -23,6 +23,7 @@ ALIKE = 2.0  # lines this many times wider than the pair's are ground, and not i
 UNLIKE = 4.5  # ratio of line widths beyond which one family is pick-up, or the sensor's own peak
 MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map, 0.5 in a faint one
 FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
+LOOSE = 0.45  # see Meetings; streaks of 1/f and telegraph noise give 0.5 to 0.9
 FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
 MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
 STRAY = 4  # segments: the most into which a stray line or two fall
@@ -41,6 +42,18 @@ class Pair:
     fits: tuple[Pooled, Pooled]
     coupled: bool  # each dot's lines jump at the other's
     score: float
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.coupled, self.score
+
+    @property
+    def angles(self) -> Floats:
+        return np.array([fit.angle for fit in self.fits])
+
+    @property
+    def sigma(self) -> Floats:
+        return np.array([fit.sigma for fit in self.fits])
 
 
 def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair:
@@ -68,15 +81,18 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
                 reasons.append(refusal.reason)
     if not pairs:
         raise Refused(min(reasons, key=_NEAREST.index))
-    best, *rest = sorted(pairs, key=lambda pair: (pair.coupled, pair.score), reverse=True)
+    best, *rest = sorted(pairs, key=lambda pair: pair.rank, reverse=True)
+    rest = [pair for pair in rest if not all(map(same_lines, pair.families, best.families))]
     if rest and rest[0].coupled == best.coupled and rest[0].score > RIVAL * best.score:
         raise Refused("ambiguous")
     # Nor can a pair stand while a far clearer family of a dot's lines goes unexplained.
     weaker = min(f.evidence for f in best.families)
-    for f in usable:
-        if f not in best.families and 0 < f.angle < np.pi / 2 and len(f.segments) > STRAY:
-            if MINOR * f.evidence > weaker:
-                raise Refused("ambiguous")
+    if any(
+        MINOR * f.evidence > weaker and len(f.segments) > STRAY and 0 < f.angle < np.pi / 2
+        for f in usable
+        if not (f.level or any(same_lines(f, chosen) for chosen in best.families))
+    ):
+        raise Refused("ambiguous")
     return best
 
 
@@ -86,6 +102,9 @@ def _judged(
     widest = ALIKE * (max(a.width, b.width) + 0.5)
     near = [f for f in families if f.width < widest and f.length > SHORTEST * min(measured.shape)]
     near = [f for f in near if f not in (a, b) and f.evidence > MINOR * min(a.evidence, b.evidence)]
+    near = [f for f in near if not (f.level or same_lines(f, a) or same_lines(f, b))]
+    if not 0 < a.angle < b.angle < np.pi / 2 and zigzag(a, b):
+        raise Refused("one_family")
     first, second = fitted(a, [b, *near], measured), fitted(b, [a, *near], measured)
     if first is None or second is None:
         raise Refused("unresolved" if min(len(a.segments), len(b.segments)) > 2 else "one_family")
@@ -104,6 +123,10 @@ def _judged(
         raise Refused("one_family")
     if min(m.filled for m in both) < FILLED:
         raise Refused("one_family")
+    # Lines along the scan are a dot's only if they end at the other dot's, and make those jump.
+    for family, own, other in ((a, *both), (b, *both[::-1])):
+        if family.level and (own.loose > LOOSE or 2 * other.passes > other.starts + other.stops):
+            raise Refused("one_family")
     if not coupled:
         if max(m.lopsided for m in both) > LOPSIDED:
             raise Refused("pinch_off")

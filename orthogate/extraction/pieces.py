@@ -12,8 +12,10 @@ from orthogate.extraction.tracing import CENTRE, FIRST, LAST, SIGN, SLOPE, mean,
 from orthogate.extraction.views import MARGIN
 
 # The crest's curvature, the variance of one row's tilt about the fit, the correlation of that
-# between neighbouring rows, and the segment that the piece was cut from.
-GAIN, SCATTER, MEMORY, PARENT = range(5, 9)
+# between neighbouring rows, and the segment that the piece was cut from. Then what the slope gains
+# when only the piece's core is fitted, and the variance of that gain over the slope's own.
+GAIN, SCATTER, MEMORY, PARENT, CORE, CORE_VARIANCE = range(5, 11)
+RIND = 0.25  # of a piece, at each end that is not the map's edge: what its core leaves out
 SHORTEST = 5  # rows
 JUMP = 22.0  # χ² that a jump must explain; noise reaches it in about 1 piece in 1,000
 OUTLIER = 2.5  # mean absolute residuals, at which a row's pull stops growing
@@ -80,6 +82,23 @@ def _fit(image: Image, table: Image, scale: float, piece: Floats, values: Floats
 
 
 @njit(cache=True, nogil=True, fastmath=True)
+def _core(piece: Floats, residuals: Floats, rows: int, columns: int, margin: float) -> None:
+    """Tunnelling bends a line toward its triple points, so see if its core has another slope."""
+    first, last = int(piece[FIRST]), int(piece[LAST])
+    length = last - first + 1
+    low, high = first, last
+    if first > 0 and margin < piece[CENTRE] + piece[SLOPE] * first < columns - 1 - margin:
+        low += int(RIND * length)
+    if last < rows - 1 and margin < piece[CENTRE] + piece[SLOPE] * last < columns - 1 - margin:
+        high -= int(RIND * length)
+    kept, moment = high - low + 1, 0.0
+    for t in range(low, high + 1):
+        moment += residuals[t] * (t - (low + high) / 2)
+    piece[CORE] = moment / piece[GAIN] / (kept * (kept**2 - 1) / 12)
+    piece[CORE_VARIANCE] = length * (length**2 - 1) / (kept * (kept**2 - 1)) - 1
+
+
+@njit(cache=True, nogil=True, fastmath=True)
 def _jump(piece: Floats, residuals: Floats, floor: float) -> int:
     """The first row after a sideways jump of the line, or −1."""
     first, last = int(piece[FIRST]), int(piece[LAST])
@@ -115,7 +134,7 @@ def cut(
     rows = 0
     for k in range(len(segments)):
         rows += int(segments[k, LAST] - segments[k, FIRST]) + 1
-    pieces, count = np.zeros((rows + 1, 9)), 0
+    pieces, count = np.zeros((rows + 1, 11)), 0
     crowded, values = np.zeros(size + 1, np.bool_), np.zeros((3, size))
     for k in range(len(segments)):
         segment = segments[k]
@@ -143,10 +162,11 @@ def cut(
         piece[GAIN], row = 0.0, -1
         if piece[LAST] - piece[FIRST] + 1 >= SHORTEST and _fit(image, table, scale, piece, values):
             row = _jump(piece, values[1], smallest_jump)
+            _core(piece, values[1], size, columns, 2 * scale + 2)
         if row < 0:
             k += 1
             continue
-        for column in range(9):
+        for column in range(11):
             pieces[count, column] = piece[column]
         pieces[count, FIRST], piece[LAST] = row + 1, row - 2
         count += 1

@@ -7,23 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
-from orthogate.ensemble import Opinion, load_ensemble
+from orthogate.ensemble import load_ensemble
 from orthogate.extraction.cleaning import cleaned
-from orthogate.extraction.directions import likely_angles
-from orthogate.extraction.families import Tracer, ends_of
-from orthogate.extraction.grid import Grid, to_grid
-from orthogate.extraction.hough import peak_angles, theta_histogram
-from orthogate.extraction.pairing import Pair, choose, pinched_off
+from orthogate.extraction.families import ends_of
+from orthogate.extraction.grid import to_grid
+from orthogate.extraction.hough import theta_histogram
 from orthogate.extraction.points import line_points
-from orthogate.extraction.result import Fit, Refused, Segment
+from orthogate.extraction.result import Fit, Segment
+from orthogate.extraction.search import agrees, find_pair
 
 Method = Literal["default", "segments", "ensemble"]
-
-# A family too weak to make a peak of its own is looked for in every direction.
-SWEEP = np.radians([15, 75, 25, 65, 5, 85, 35, 55, 45, -5, 95, -15, 105])
-# The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
-# for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
-DISAGREE, TOLERATED = 4.0, np.radians(2.5)
 
 
 def extract(
@@ -48,14 +41,10 @@ def extract(
     grid = cleaned(to_grid(x, y, signal))
     histogram = theta_histogram(*line_points(grid.planes))
     opinion = ensemble.opinion(histogram) if ensemble else None
-    pair = _pair(grid, peak_angles(histogram), opinion)
-    angles, sigma = np.array([(fit.angle, fit.sigma) for fit in pair.fits]).T
-    agrees = True
-    if opinion is not None:
-        allowed = np.maximum(DISAGREE * np.hypot(sigma, opinion.sigma), TOLERATED)
-        agrees = bool((np.abs(angles - opinion.angles) < allowed).all())
-        if method == "ensemble":
-            angles, sigma = opinion.angles, opinion.sigma
+    pair = find_pair(grid, histogram, opinion)
+    angles, sigma = pair.angles, pair.sigma
+    if opinion and method == "ensemble":
+        angles, sigma = opinion.angles, opinion.sigma
     segments = tuple(
         Segment(dot, (x0, y0), (x1, y1))
         for dot in (0, 1)
@@ -65,29 +54,12 @@ def extract(
             * ends_of(pair.families[dot].view, pair.fits[dot].pieces[pair.fits[dot].kept])
         ).tolist()
     )
-    return Fit(*matrices(angles, sigma, grid.step), segments, agrees, pair.families[0].view.step)
-
-
-def _pair(grid: Grid, peaks: list[float], opinion: Opinion | None) -> Pair:
-    prior = None if opinion is None else opinion.angles
-    tracer = Tracer(grid.planes)
-    tracer.search(likely_angles(grid.planes))
-    if prior is not None:
-        tracer.search(prior)
-    try:
-        try:
-            return choose(tracer.families, grid.measured, prior)
-        except Refused as refusal:
-            if refusal.reason == "ambiguous":
-                raise
-        genuine = [family for family in tracer.families if not family.artefact]
-        tracer = Tracer(grid.planes, max(genuine, key=lambda f: f.evidence, default=None))
-        tracer.search([*(family.angle for family in genuine), *peaks, *SWEEP])
-        return choose(tracer.families, grid.measured, prior)
-    except Refused:
-        if pinched_off(grid.planes[0]):
-            raise Refused("pinch_off") from None
-        raise
+    return Fit(
+        *matrices(angles, sigma, grid.step),
+        segments,
+        agrees(pair, opinion),
+        pair.families[0].view.step,
+    )
 
 
 def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ def line_points(planes: Image) -> tuple[Image, tuple[int, ...]]:
     for plane in planes:
         small = halve(plane) if max(plane.shape) > LARGEST and min(plane.shape) >= 80 else plane
         flat = flattened(small)
-        found.append(_crests(flat, np.float32(threshold(flat))))
+        found.append(_crests(flat, threshold(flat)))
     points = np.concatenate(found, axis=1)
     if points.shape[1] > MOST:
         points = points[:, np.argpartition(-points[2], MOST)[:MOST]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.pieces import GAIN, MEMORY, SCATTER
+from orthogate.extraction.pieces import CORE, CORE_VARIANCE, GAIN, MEMORY, SCATTER
 from orthogate.extraction.tracing import FIRST, LAST, SLOPE
 from orthogate.extraction.views import angle_of
 
@@ -21,6 +21,7 @@ CHAIN = 6.0
 # Lines only a few widths apart hide their stagger, and then what was traced is the chain. This
 # times (width / spacing)³ is the size of that error in measured transport maps.
 CROWDED = 30.0
+ROUNDED = 2.0  # standard deviations by which the cores must differ for lines to count as rounded
 VARYING = 0.4  # share of a real spread of slopes over the map that is not averaged away
 FLOOR = 5e-5  # what the filters' own rounding leaves in a map without noise
 
@@ -69,9 +70,25 @@ def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     stubby = (width + 0.5) / length
     bend = weight @ (BEND * stubby**2 + CHAIN * stubby**4) / weight.sum()
     bend += CROWDED * (width / spacing) ** 3
-    sigma = np.sqrt(1 / weight.sum() + bend**2 + doubt**2 + VARYING**2 * real + FLOOR**2)
+    shift, unsure = _rounding(pieces[kept], variance, weight / weight.sum())
+    slope += shift
+    sigma = np.linalg.norm([weight.sum() ** -0.5, bend, unsure, doubt, VARYING * real**0.5, FLOOR])
     angle = angle_of(slope, turned)
     return Pooled(angle, float(sigma / (1 + slope**2)), pieces, kept, wander, agreeing)
+
+
+def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, float]:
+    """What to add to the slope if the lines are rounded off at their ends, and the error of that.
+
+    Such a line nears its asymptote as 1/distance, which leaves the core about as far from the
+    truth as the whole piece is from the core.
+    """
+    gain = share @ pieces[:, CORE]
+    noise = np.sqrt(share**2 @ (variance * pieces[:, CORE_VARIANCE]))
+    if len(pieces) > 3:
+        noise = max(noise, np.sqrt(share**2 @ (pieces[:, CORE] - gain) ** 2))
+    real = np.sqrt(max(0.0, gain**2 - (ROUNDED * noise) ** 2))
+    return float(np.copysign(real, gain)), 1.5 * real
 
 
 def _variances(pieces: Floats, length: Floats) -> Floats:

@@ -32,7 +32,7 @@ def map_figure(
 ) -> Figure:
     """A refused map is drawn with the reason beside it. A `trend` adds a row for each entry."""
     figure = Figure((11, 11 if trend else 5.4), layout="constrained")
-    top, below = figure.subfigures(2, 1) if trend else (figure, None)
+    top, *below = figure.subfigures(2 if trend else 1, squeeze=False).flat
     measured, virtual = top.subplots(1, 2)
     top.suptitle(plain(name, 100))
     measured.set(xlabel=axis_label(data.gates[0], data.unit))
@@ -58,13 +58,13 @@ def map_figure(
         virtual.set_axis_off()
         reason = f"Refused: {result.reason}\n\n{textwrap.fill(result.message, 48)}"
         virtual.text(0.05, 0.5, reason, va="center", size=12)
-    if trend and below:
+    if trend:
         for window in trend.windows:
             (left, right), (low, high) = window.x, window.y
             outline = Rectangle((left, low), right - left, high - low, fill=False, color=GUIDES)
             outline.set_hatch("" if isinstance(window.result, Fit) else "/")
             measured.add_patch(outline)
-        draw_trend(below, trend, data, at)
+        draw_trend(below[0], trend, data, at)
     return figure
 
 
@@ -82,7 +82,7 @@ def _shown(grid: Grid, steps: bool) -> np.ndarray:
 def _draw(axes: Axes, grid: Grid, image: np.ndarray, g: Floats) -> None:
     (left, low), (right, high) = grid.volts(-0.5, -0.5), grid.volts(*np.flip(image.shape) - 0.5)
     black, white = np.nanquantile(image, [CLIPPED, 1 - CLIPPED])
-    placed = Affine2D.from_values(*g.T.flat, 0, 0) + axes.transData
+    placed = Affine2D.from_values(1, g[1, 0], g[0, 1], 1, 0, 0) + axes.transData
     axes.imshow(
         image,
         "gray",

@@ -1,6 +1,6 @@
 """How G varies from one map, or one device, to the next."""
 
-import os
+from itertools import takewhile
 from pathlib import PurePath
 
 import numpy as np
@@ -33,7 +33,8 @@ def variation_figure(fitted: list[tuple[str, ArrayLike, ArrayLike]], total: int)
             axes.set_title(f"{ENTRIES[dot]} = {with_error(mean, spread)}")
     if count <= NAMED:
         parts = [PurePath(name).parts for name in names]
-        shared = len(os.path.commonprefix([one[:-1] for one in parts]))
+        folders = zip(*(one[:-1] for one in parts), strict=False)
+        shared = sum(1 for _ in takewhile(lambda level: len(set(level)) == 1, folders))
         panels[0].set_yticks(rows, [plain("/".join(one[shared:]), 40) for one in parts], size=9)
     else:
         panels[0].set(ylabel="fitted map, in the order of the table")
