@@ -1,6 +1,6 @@
 """A family is the segments that run in one direction. Trace each, and fit its slope."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.claims import claim, share_claimed
-from orthogate.extraction.directions import BACKWARD, apart
+from orthogate.extraction.directions import apart
 from orthogate.extraction.filters import Image
 from orthogate.extraction.pieces import GAIN, cut
 from orthogate.extraction.pooling import Pooled, lengths, pool, weighted_median
@@ -25,7 +25,7 @@ from orthogate.extraction.tracing import (
     grow,
     profile,
 )
-from orthogate.extraction.views import SCALES, View, angle_of, filters, slope_of
+from orthogate.extraction.views import View, angle_of, filters, slope_of
 
 SAME = np.radians(7)  # directions closer than this are one family
 # So are directions up to this far apart, if more than this share of one lies on the other's lines.
@@ -33,7 +33,6 @@ ASKEW, SHARED = np.radians(30), 0.5
 # A line narrower than this many pixels is drawn as a staircase. A fine filter follows its treads,
 # and a step from one to the next looks like a jump of a pixel.
 SHARP, COARSE_SCALE = 0.42, 2.0
-JAGGED_SCALE = 3.0  # pixels; smooths over a lag of a few pixels that differs from row to row
 TREADS = 0.25  # the slope up to which a tread is long enough to pass for a segment
 SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels
 PROMINENT = 0.75  # of a line's height: the least by which it stands above its higher side
@@ -83,6 +82,11 @@ class Family:
         """Of the segment that a typical point on the lines belongs to, in rows."""
         return weighted_median(lengths(self.segments), lengths(self.segments))
 
+    @property
+    def radius(self) -> float:
+        """How far to each side its lines show in a filter, along the view's rows."""
+        return 1.0 + 1.5 * self.width + 0.5 * self.scale
+
     @cached_property
     def level(self) -> bool:
         """Its segments keep to one row or column, as the streaks of slow noise do."""
@@ -114,59 +118,6 @@ def ends_of(view: View, table: Floats) -> Floats:
     return view.pixels(t, table[:, CENTRE, None] + table[:, SLOPE, None] * t)
 
 
-class Tracer:
-    """Collects a map's distinct families, by starting from one angle after another."""
-
-    def __init__(self, planes: Image, anchor: Family | None = None, coarse: bool = False) -> None:
-        """With an `anchor`, look only for lines of its kind, and let nothing else claim pixels.
-
-        `coarse` leaves out the fine filters, for lines that latching or charge noise make jagged.
-        """
-        self._finest = JAGGED_SCALE if coarse else SCALES[0]
-        self.families: list[Family] = []
-        self._planes, self._anchor = planes, anchor
-        self._tried: list[float] = []
-        self._claimed = np.zeros(planes.shape[1:], dtype=bool)
-        if anchor:
-            self._keep(anchor)
-
-    def search(self, angles: Iterable[float]) -> None:
-        for angle in angles:
-            if not -BACKWARD < angle < np.pi / 2 + BACKWARD:
-                continue
-            if any(apart(angle, tried) < SAME for tried in self._tried):
-                continue
-            self._tried.append(angle)
-            if family := self._read(angle):
-                self._keep(family)
-
-    def _read(self, angle: float) -> Family | None:
-        """One sensor shows both dots alike, so the kind of the first family is tried first."""
-        steps = [self.families[0].view.step] if self.families else [False, True]
-        first = _trace(self._planes, angle, self._claimed, steps, self._finest)
-        found = [first]
-        if not self._anchor and (first is None or first.lopsided > LOPSIDED):
-            others = [not first.view.step] if first else [not steps[0], steps[0]][: len(steps)]
-            found += [
-                _trace(self._planes, angle, self._claimed, [step], self._finest) for step in others
-            ]
-        return min(filter(None, found), key=lambda family: family.lopsided, default=None)
-
-    def _keep(self, family: Family) -> None:
-        twins = [f for f in self.families if same_lines(f, family)]
-        # Streaks may outweigh a dot's lines, and only the other dot's lines tell which is which.
-        twins = [
-            f for f in twins if f.level == family.level or apart(f.angle, family.angle) < SAME / 2
-        ]
-        if any(twin is self._anchor or twin.evidence >= family.evidence for twin in twins):
-            return
-        self._tried.append(family.angle)
-        self.families = [*(f for f in self.families if f not in twins), family]
-        if self._anchor in (None, family):
-            radius = 1.0 + 1.5 * family.width + 0.5 * family.scale
-            claim(self._claimed, family.view.turned, family.segments, radius)
-
-
 def same_lines(a: Family, b: Family) -> bool:
     if not SAME < apart(a.angle, b.angle) < ASKEW:
         return apart(a.angle, b.angle) <= SAME
@@ -177,9 +128,10 @@ def same_lines(a: Family, b: Family) -> bool:
     return share_claimed(lines, short.view.turned, short.segments) > SHARED
 
 
-def _trace(
+def trace(
     planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
 ) -> Family | None:
+    """The family that runs near this angle, if there is one. See `survey` for the rest."""
     fine = _at_scale(planes, angle, claimed, steps, finest)
     if fine is None or fine.width > SHARP or fine.scale >= COARSE_SCALE or abs(fine.slope) > TREADS:
         return fine

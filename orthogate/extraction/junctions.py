@@ -67,7 +67,8 @@ def zigzag(first: Family, second: Family) -> bool:
         np.linalg.norm(a[:, None] - ends, axis=3).min(axis=1) for ends in (b, b[:, ::-1])
     )
     near = 4 + 2.0 * (first.width + second.width) + first.scale + second.scale
-    return bool(((opposite < near) & (same > 2 * near)).sum() > (same < near).sum())
+    corner, wrong = np.minimum(same, opposite) < near, same > opposite + near / 3
+    return bool((corner & wrong).sum() > (corner & ~wrong).sum())
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

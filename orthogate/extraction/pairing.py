@@ -24,6 +24,8 @@ UNLIKE = 4.5  # ratio of line widths beyond which one family is pick-up, or the 
 MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map, 0.5 in a faint one
 FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
 LOOSE = 0.45  # see Meetings; streaks of 1/f and telegraph noise give 0.5 to 0.9
+ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence each that none fades
+TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
 FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
 MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
 STRAY = 4  # segments: the most into which a stray line or two fall
@@ -123,10 +125,15 @@ def _judged(
         raise Refused("one_family")
     if min(m.filled for m in both) < FILLED:
         raise Refused("one_family")
-    # Lines along the scan are a dot's only if they end at the other dot's, and make those jump.
-    for family, own, other in ((a, *both), (b, *both[::-1])):
+    for family, fit, own, other in ((a, first, *both), (b, second, *both[::-1])):
+        # Lines along the scan are a dot's only if they end at the other dot's, and make those jump.
         if family.level and (own.loose > LOOSE or 2 * other.passes > other.starts + other.stops):
             raise Refused("one_family")
+        if family.level and apart(fit.angle, family.angle) * family.usual_length > TREAD:
+            raise Refused("unresolved")  # streaks, mixed with the treads of a shallow line
+        # Clear segments that end in the open end at a family that has not been found.
+        if own.loose > ADRIFT and family.evidence > CLEAR * len(family.segments) > CLEAR * STRAY:
+            raise Refused("no_anticrossing")
     if not coupled:
         if max(m.lopsided for m in both) > LOPSIDED:
             raise Refused("pinch_off")

@@ -88,7 +88,7 @@ def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, f
     if len(pieces) > 3:
         noise = max(noise, np.sqrt(share**2 @ (pieces[:, CORE] - gain) ** 2))
     real = np.sqrt(max(0.0, gain**2 - (ROUNDED * noise) ** 2))
-    return float(np.copysign(real, gain)), 1.5 * real
+    return float(np.copysign(real, gain)), 2 * real
 
 
 def _variances(pieces: Floats, length: Floats) -> Floats:

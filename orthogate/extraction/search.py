@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from orthogate.ensemble import Opinion
 from orthogate.extraction.directions import likely_angles
-from orthogate.extraction.families import Family, Tracer
+from orthogate.extraction.families import Family
 from orthogate.extraction.filters import Image
 from orthogate.extraction.grid import Grid
 from orthogate.extraction.hough import peak_angles
-from orthogate.extraction.pairing import Pair, choose, pinched_off
+from orthogate.extraction.pairing import STRAY, Pair, choose, pinched_off
 from orthogate.extraction.result import Refused
+from orthogate.extraction.tracer import Tracer
 
 # A family too weak to make a peak of its own is looked for in every direction.
 SWEEP = np.radians([15, 75, 25, 65, 5, 85, 35, 55, 45, -5, 95, -15, 105])
+ACROSS = 0.5  # of the map: a stray line runs at least this far without a break
+# Latching and charge noise make strong lines jagged. A filter this many pixels wide smooths over
+# that, and over much else, so its families need this much evidence.
+JAGGED_SCALE, JAGGED_EVIDENCE = 3.0, 150.0
 # The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
 # for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
 DISAGREE, TOLERATED = 4.0, np.radians(2.5)
@@ -35,10 +41,8 @@ def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
             continue
         if prior is not None and not agrees(pair, opinion):
             # What was traced first may have claimed the lines that the ensemble means.
-            guided = Tracer(grid.planes)
-            guided.search(prior)
             with suppress(Refused):
-                rival = choose(guided.families, grid.measured, prior)
+                rival = choose(Tracer(grid.planes).search(prior), grid.measured, prior)
                 return max(pair, rival, key=lambda one: one.rank)
         return pair
     raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
@@ -53,16 +57,22 @@ def agrees(pair: Pair, opinion: Opinion | None) -> bool:
 
 def _passes(planes: Image, histogram: Image, prior: list[float]) -> Iterator[list[Family]]:
     likely = [*likely_angles(planes), *prior]
-    first = Tracer(planes)
-    first.search(likely)
-    yield first.families
+    first = Tracer(planes).search(likely)
+    yield first
 
-    genuine = [family for family in first.families if not family.artefact]
-    anchor = max(genuine, key=lambda family: (not family.level, family.evidence), default=None)
-    thorough = Tracer(planes, anchor)
-    thorough.search([*prior, *(f.angle for f in genuine), *peak_angles(histogram), *SWEEP])
-    yield thorough.families
+    genuine = [family for family in first if not family.artefact]
+    thorough = Tracer(planes)
+    if genuine:
+        thorough.anchor(max(genuine, key=lambda family: (not family.level, family.evidence)))
+    yield thorough.search([*prior, *(f.angle for f in genuine), *peak_angles(histogram), *SWEEP])
 
-    coarse = Tracer(planes, coarse=True)
-    coarse.search(likely)
-    yield coarse.families
+    for stray in sorted(filter(_lone, first), key=lambda family: -family.evidence)[:1]:
+        beside = Tracer(planes)
+        beside.ignore(stray)
+        yield [*beside.search([*prior, *likely, *SWEEP[:4]]), replace(stray, artefact=True)]
+
+    yield [f for f in Tracer(planes, JAGGED_SCALE).search(likely) if f.evidence > JAGGED_EVIDENCE]
+
+
+def _lone(family: Family) -> bool:
+    return len(family.segments) <= STRAY and family.usual_length > ACROSS * len(family.view.image)
