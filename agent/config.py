@@ -63,8 +63,11 @@ def config_of(keys: dict[str, Any], folder: Path) -> Config:
     backend = settings_of(sections.backend, device)
     if "pixel_time" not in tuning.model_fields_set and hasattr(backend, "pixel_time"):
         tuning = tuning.model_copy(update={"pixel_time": backend.pixel_time})
-    if models := getattr(tuning, "models", None):
-        models = folder / Path(models).expanduser()
+    for name in tuning.carry_to:
+        if name not in device.gates:
+            raise Misconfigured(f"tuning.carry_to.{name} is not one of device.gates. Rename it.")
+    if tuning.models:
+        models = folder / Path(tuning.models).expanduser()
         if not models.is_dir():
             raise Misconfigured(
                 f"tuning.models: there is no folder {models}. `orthogate train` writes one."

@@ -19,7 +19,7 @@ from orthogate.arrays import Complexes, Floats
 ALIKE = 0.5
 # Two pairs of equal scans differ alike, to some 10 %. Lines that have moved add far more.
 CHANGED = 1.3
-SWAPPED = 2  # lines more than their own; crosstalk alone brings a resonator about one
+SWAPPED = 1.5  # in the right order the ratio is below 1: a resonator sees its own dot best
 NUDGE = 4  # tolerances by which each gate is moved: clear of its reading's noise
 SLANT = 0.8  # of a second gate's step to the swept gate's: enough to move lines by several widths
 SHAPES = ((1, 1), (1, 5), (5, 1), (3, 4))
@@ -87,22 +87,26 @@ class _Examination:
 
     async def _resonators(self) -> tuple[Scan | None, str | None]:
         """Also returns the scan in which the first resonator saw its lines."""
-        device, scans, counts = self._device, [], []
+        device, scans, sights = self._device, [], []
         names, dots = list(device.reservoirs), first_dots(device)
         for dot in dots:
             scan, data = await self._guard.scan(probe(device, self._home, [dot], self._pixel_time))
             scans.append(scan)
-            counts.append([sight(rows).count for rows in data])
-        seen, fronts = np.array(counts), device.touching()
+            sights.append([sight(rows) for rows in data])
+        strength = np.array([[np.linalg.norm(seen.banded) for seen in row] for row in sights])
+        fronts = device.touching()
         for own, other in combinations(range(len(names)), 2):
-            gain = seen[own, other] + seen[other, own] - seen[own, own] - seen[other, other]
-            if gain >= SWAPPED and dots[own] not in fronts[other]:
+            # In these products, each resonator's own gain cancels.
+            straight = strength[own, own] * strength[other, other]
+            crossed = strength[own, other] * strength[other, own]
+            # Between adjacent dots, crosstalk shows as many lines as a swap would.
+            if crossed > SWAPPED * straight and device.distance[dots[own], fronts[other]].min() > 1:
                 return None, (
                     f"{names[own]} and {names[other]} each show the lines of the other's dots. "
                     "Check the order of the first axis."
                 )
         for own, dot in enumerate(dots):
-            if not seen[own, own]:
+            if not sights[own][own].lines:
                 return None, (
                     f"When {device.names[dot]} is swept, {names[own]} shows no line, so no scan's "
                     "geometry can be judged. Check the readout, `reservoirs` and `operating`."

@@ -31,7 +31,6 @@ class Sight:
     height: float  # of the tallest line or step
     phase: float  # degrees
     significance: float  # of that line, in standard deviations
-    count: int  # of significant lines that are at least half as tall
 
     @property
     def lines(self) -> bool:
@@ -75,10 +74,8 @@ def sight(rows: Complexes) -> Sight:
     near = trace[max(0, peak - int(BROADEST)) : peak + int(BROADEST) + 1]
     height = float(near.max() - np.percentile(near, 25))
     significance = float(np.abs(along[peak]) / floor)
-    tall = along * np.sign(along[peak]) > max(abs(along[peak]) / 2, SIGNIFICANT * floor)
-    count = int(np.count_nonzero(np.diff(tall, prepend=False) & tall))
     phase = float(np.degrees(np.angle(axis)))
-    return Sight(trace, banded, noise, height, phase, significance, count)
+    return Sight(trace, banded, noise, height, phase, significance)
 
 
 def band(values: np.ndarray) -> np.ndarray:

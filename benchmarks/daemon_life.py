@@ -1,0 +1,183 @@
+"""A real daemon on a real Mosquitto, with an emulated 2×6: its memory, its aborts, and kills.
+
+python benchmarks/daemon_life.py memory | abort | kills [COUNT]
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agent.mosquitto import Mosquitto
+from hal.emulator import Emulator, EmulatorSettings
+from hal.emulator.layouts import grid
+from orthogate import Client
+from orthogate.line import Line, Message
+
+FRAME = 300 * 300 * 333e-9  # seconds
+PATIENCE = 120.0
+
+
+class Timed(Emulator):
+    """The paced emulator, as a plug-in that notes when each call begins."""
+
+    def __init__(self, log: str) -> None:
+        super().__init__(grid(2, 6), EmulatorSettings(paced=True))
+        self._log = open(log, "a", buffering=1)  # noqa: SIM115
+
+    async def get_voltages(self) -> Any:
+        self._log.write(f"{time.monotonic()} read\n")
+        return await super().get_voltages()
+
+    async def scan(self, *arguments: Any) -> Any:
+        self._log.write(f"{time.monotonic()} scan\n")
+        return await super().scan(*arguments)
+
+
+class Lab:
+    def __init__(self, folder: Path, broker: Mosquitto, columns: int, backend: Message) -> None:
+        self.folder, self.broker, self.config = folder, broker, folder / "config.yaml"
+        keys = {"device": grid(2, columns).model_dump(mode="json"), "backend": backend}
+        self.config.write_text(json.dumps(keys | {"mqtt": {"port": broker.port}, "quota_gb": 0.5}))
+        self.client = Client("demo", port=broker.port, patience=PATIENCE)
+
+    @contextmanager
+    def daemon(self) -> Iterator[tuple[subprocess.Popen[bytes], Line]]:
+        with closing(Line("demo", (None, None), None)) as line:
+            line.open("127.0.0.1", self.broker.port, PATIENCE)
+            command = [sys.executable, "-m", "agent", "serve", self.config]
+            with (self.folder / "log").open("ab") as log:
+                process = subprocess.Popen(command, stderr=log, cwd=Path(__file__).parent)
+            try:
+                yield process, line
+            finally:
+                process.kill()
+                process.wait()
+
+
+def hear(line: Line, wanted: Callable[[str, Message], Any], seconds: float = PATIENCE) -> Message:
+    due = time.monotonic() + seconds
+    while (left := due - time.monotonic()) > 0:
+        if (heard := line.hear(left)) and wanted(*heard):
+            return heard[1]
+    raise TimeoutError
+
+
+def idle(leaf: str, message: Message) -> bool:
+    return leaf == "status" and message["state"] == "idle"
+
+
+def last_reply(line: Line, id: str) -> Message:
+    return hear(line, lambda leaf, m: m.get("id") == id and m["status"] != "accepted")
+
+
+def memory(folder: Path, broker: Mosquitto, count: int = 200) -> None:
+    import psutil
+
+    with Lab(folder, broker, 6, {"kind": "emulator"}).daemon() as (process, line):
+        hear(line, idle)
+        watched, after, peak, done = psutil.Process(process.pid), [], 0, 0
+
+        def sampling(leaf: str, message: Message) -> bool:
+            nonlocal peak
+            peak = max(peak, watched.memory_info().rss)
+            return leaf == "reply" and message["status"] != "accepted"
+
+        for number in range(count):
+            line.send({"id": str(number), "action": "tune"})
+            done += hear(line, sampling)["status"] == "done"
+            after.append(watched.memory_info().rss / 1e6)
+    print(f"{done} of {count} runs succeeded")
+    print(f"resident after run 10: {after[9]:.0f} MB; after run {count}: {after[-1]:.0f} MB")
+    print(f"largest growth after the tenth: {max(after[9:]) / after[9] - 1:.1%} (target: < 10 %)")
+    print(f"peak during a run: {peak / 1e6:.0f} MB (target: < 500 MB)")
+
+
+def abort(folder: Path, broker: Mosquitto, count: int = 200) -> None:
+    """An abort has been acted on once scanning has ended and the ramp back reads the gates."""
+    calls, rng, sent = folder / "calls", np.random.default_rng(0), []
+    backend = {"kind": "plugin", "factory": "daemon_life:Timed", "options": {"log": str(calls)}}
+    with Lab(folder, broker, 6, backend).daemon() as (_, line):
+        hear(line, idle)
+        line.send({"id": "whole", "action": "tune"})
+        began = time.monotonic()
+        last_reply(line, "whole")
+        whole, number = time.monotonic() - began, 0
+        while len(sent) < count:
+            number += 1
+            line.send({"id": f"tune {number}", "action": "tune"})
+            hear(line, lambda leaf, _: leaf == "progress")
+            time.sleep(rng.uniform(0, whole))
+            began = time.monotonic()
+            line.send({"id": f"abort {number}", "action": "abort"})
+            aborted = last_reply(line, f"tune {number}")["status"] == "aborted"
+            ended = time.monotonic()
+            last_reply(line, f"abort {number}")
+            if aborted:
+                sent.append((began, ended))
+    log = [(float(at), call) for at, call in map(str.split, calls.read_text().splitlines())]
+    acted = []
+    for began, ended in sent:
+        # The ramp back reads the gates before its first step, and once more to confirm.
+        acted.append(max([at for at, call in log if at < ended and call == "read"][-2] - began, 0))
+    for what, seconds in (("acted on", acted), ("answered", np.diff(sent).ravel())):
+        median, high = np.percentile(seconds, [50, 99]) / FRAME
+        print(f"{what}: median {median:.2f}, 99th percentile {high:.2f} frame times of 30 ms")
+    print(f"over {count} aborts (target: acted on within 2)")
+
+
+def kills(folder: Path, broker: Mosquitto, count: int = 50) -> None:
+    """The broker forgets everything at each kill, so only the daemon's own files can tell."""
+    lab, rng = Lab(folder, broker, 2, {"kind": "emulator"}), np.random.default_rng(0)
+    published: dict[str, Message] = {}
+    lost = number = 0
+
+    def note(leaf: str, message: Message) -> bool:
+        nonlocal number
+        if leaf == "g":
+            published.setdefault(message["run"], message)
+        elif leaf == "reply" and message["status"] == "done":
+            number += 1
+            line.send({"id": f"tune {number}", "action": "tune"})
+        return False
+
+    for kill in range(count + 1):
+        with lab.daemon() as (process, line):
+            hear(line, idle)
+            if published:
+                again, newest = lab.client.matrix().to_message(), published[max(published)]
+                lost += again != newest and again["run"] <= newest["run"]
+            if kill == count:
+                lost += sum(lab.client.matrix(r).to_message() != m for r, m in published.items())
+                break
+            line.send({"id": f"first {kill}", "action": "tune"})
+            for seconds in (rng.uniform(0, 1.5), 0.2):  # then for what was already on its way
+                try:
+                    hear(line, note, seconds)
+                except TimeoutError:
+                    process.kill()
+        broker.stop()
+        broker.start()
+    print(f"{count} kills, {len(published)} matrices published, {lost} lost (target: 0)")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (memory, abort, kills)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("count", type=int, nargs="*")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
+        parts[arguments.part](Path(folder), broker, *arguments.count[:1])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""Stored runs: replay, the report, and the quota."""
+
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from in_process import as_json, emulated, run
+
+from agent.records.run_folder import FORMAT, StoredRun
+from hal.emulator.layouts import grid
+from orthogate.device import Device
+
+FIXTURES = Path(__file__).with_name("fixtures")
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    """The folder of a 2×6 run on a drifting chip, recorded by today's code."""
+    folder = tmp_path_factory.mktemp("recorded")
+    message = as_json("tune", emulated(folder, grid(2, 6), {"seed": 1, "drift": 0.2}))
+    return folder / "state/runs" / message["run"]
+
+
+def edited(source, target, change):
+    """A copy of a run, after `change(event)` has had its way with each event."""
+    shutil.copytree(source, target)
+    events = list(StoredRun(source).events())
+    for event in events:
+        change(event)
+    (target / "events.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+    return target
+
+
+def test_replaying_a_2x6_gives_the_same_matrix(recorded):
+    replay = as_json("replay", recorded)
+    assert replay["verdict"] == "same" and not replay["differences"]
+    assert np.abs(np.array(replay["matrix"]["g"]) - StoredRun(recorded).matrix.g).max() <= 1e-9
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
+    """Today's policy may ask for other scans than the one that recorded it, or for the same."""
+    folder = FIXTURES / f"format-{version}"
+    stored = StoredRun(folder)
+    assert stored.head["format"] == version and stored.matrix.gates == ["P1", "P2"]
+
+    def move(event):
+        if event["event"] == "scan":
+            event["start"][0] += 1e-3
+            event.pop("asked", None)
+
+    replay = as_json("replay", edited(folder, tmp_path / "moved", move), status=1)
+    assert replay["verdict"] == "diverged" and "no longer match" in replay["message"]
+    today = replay["refits"][0]["now"]
+    assert today["g12"] == pytest.approx(stored.matrix.g[0, 1], abs=0.02)
+    assert today["g21"] == pytest.approx(stored.matrix.g[1, 0], abs=0.02)
+    run("report", folder, "-o", tmp_path / "report.html")
+    assert f"{stored.matrix.g[0, 1]:.4f}" in (tmp_path / "report.html").read_text("utf-8")
+    assert json.loads(run("export", folder).stdout)["g"] == stored.result["matrix"]["g"]
+
+
+def test_the_manual_opens_a_run_with_numpy_alone(monkeypatch):
+    page = (DOCS / "records.md").read_text(encoding="utf-8")
+    code = re.search(r"```python\n(.*?)```", page, re.S)[1]
+    assert "orthogate" not in code
+    monkeypatch.chdir(FIXTURES)
+    exec(re.sub(r'Path\(".*?"\)', 'Path("format-1")', code), names := {})
+    stored = StoredRun(FIXTURES / "format-1")
+    frame = stored.frame(next(event for event in stored.events() if event["event"] == "scan"))
+    np.testing.assert_array_equal(names["signal"], frame.data)
+    np.testing.assert_allclose(names["volts"][3, 5], frame.scan.at(3, 5))
+
+
+def test_replay_says_where_a_result_differs_and_what_is_missing(tmp_path):
+    message = as_json("tune", emulated(tmp_path))
+    folder = tmp_path / "state/runs" / message["run"]
+    result = json.loads((folder / "result.json").read_text())
+    result["matrix"]["g"][1][2] += 0.001
+    (folder / "result.json").write_text(json.dumps(result))
+    assert "G[P2, P3]" in run("replay", tmp_path / "config.yaml", status=1).stdout
+
+    maps = (folder / "maps.c64").read_bytes()
+    (folder / "maps.c64").write_bytes(maps[: len(maps) * 3 // 4])
+    assert as_json("replay", folder)["verdict"] == "incomplete"
+    (folder / "maps.c64").unlink()
+    assert "are gone" in run("replay", folder, status=2).stderr
+    head = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(head | {"format": FORMAT + 1}))
+    assert "Upgrade" in run("report", folder, status=2).stderr
+
+
+def test_the_quota_drops_the_oldest_maps_and_no_matrix(tmp_path):
+    first = as_json("tune", emulated(tmp_path))
+    size = (tmp_path / "state/runs" / first["run"] / "maps.c64").stat().st_size
+    config = emulated(tmp_path, quota_gb=2.9 * size / 1e9)
+    for _ in range(3):
+        run("tune", config)
+    listed = [json.loads(line) for line in run("runs", config, "--json").stdout.splitlines()]
+    assert [one["maps"] for one in listed] == [False, False, True, True]
+    assert sum(p.stat().st_size for p in (tmp_path / "state").rglob("*.*")) < 2.9 * size
+    assert json.loads(run("export", "1", "--config", config).stdout) == first
+    assert "exceed quota_gb" in run("tune", emulated(tmp_path, quota_gb=0)).stdout
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("href", "src")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_stands_alone_shows_refusals_and_keeps_names_as_text(tmp_path):
+    name = "<script>P3&"
+    device = Device(**json.loads(grid(2, 2).model_dump_json().replace("P3", name)))
+    config = emulated(tmp_path, device, {"dead": [name]})
+    run("tune", config, status=1)
+    run("report", config, "-o", tmp_path / "report.html")
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags and f"{name} cannot be measured" in page.text
+    assert page.links and all(link.startswith("data:image/png") for link in page.links)
+    assert "Refused: " in page.text and "±" in page.text
