@@ -109,6 +109,35 @@ def _cuts(sums: Floats, variance: float) -> np.ndarray:
     return cut
 
 
+@njit(cache=True, nogil=True)
+def _fit_at(sums: Floats, first: int, end: int, row: float) -> tuple[float, float]:
+    """The column at `row`, and the slope, of the line through a run of points."""
+    rr, rc, _ = _moments(sums, first, end)
+    r, c = sums[end, 0] - sums[first, 0], sums[end, 1] - sums[first, 1]
+    return (c + rc / rr * (row * (end - first) - r)) / (end - first), rc / rr
+
+
+@njit(cache=True, nogil=True)
+def _mend(line: Floats, sums: Floats, cut: np.ndarray, kick: float) -> None:
+    """Remove each cut that falls between two faint kicks instead of at one.
+
+    Two tilted pieces fit such a staircase well, and meet in a jump against the kicks' direction.
+    """
+    places = np.flatnonzero(cut)
+    first = 0
+    for i in range(len(places) - 1):
+        at, end = places[i], places[i + 1]
+        shorter = min(at - first, end - at)
+        if shorter >= SHORTEST:
+            below, lean_below = _fit_at(sums, first, at, line[at, 0] - 0.5)
+            above, lean_above = _fit_at(sums, at, end, line[at, 0] - 0.5)
+            bend = abs(lean_above - lean_below) * shorter
+            if -1.5 < (above - below) / kick < 0.3 and bend < 3 * abs(kick):
+                cut[at] = False
+                continue
+        first = at
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def _allow_for_kicks(
     line: Floats, variance: float, clean: float, kicks: Kicks, out: Floats
@@ -223,6 +252,8 @@ def straight_pieces(
         expected = max(jitter / _middle(line[:n, 2]), 0.02)
         variance = (seen if seen > 1.5 * expected else expected) ** 2
         cut = _cuts(sums[: n + 1], variance)
+        if 0 < abs(kicks[2]) < width:
+            _mend(line, sums, cut, kicks[2])
         first = 0
         for end in range(1, n + 1):
             if cut[end]:
