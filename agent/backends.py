@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from agent.yaml_file import validated
 from hal.backend import Backend, Misconfigured
+from hal.scan import Scan
 from orthogate.device import Device
 
 KINDS = ("emulator", "plugin", "qcodes", "qblox")
@@ -46,6 +47,9 @@ async def connect(kind: str, settings: Any, device: Device, folder: Path) -> Bac
             from hal.emulator import Emulator
 
             try:
+                # Compile its kernels on a twin now, and not against the first scan's deadline.
+                at = device.operating
+                Emulator(device, settings).render(Scan(at, 0 * at, 0 * at, (2, 2)))
                 return Emulator(device, settings)
             except ValueError as error:
                 raise Misconfigured(f"backend: {error}") from None
