@@ -18,7 +18,7 @@ import numpy as np
 
 from agent.rack import WATCH_INTERVAL, Rack
 from hal.calls import BackendFault
-from hal.guard import Interrupted
+from hal.guard import Cleared, Interrupted
 from hal.ramps import Unsafe
 from hal.scan import Frame, Scan
 from orthogate.matrix import Matrix
@@ -73,7 +73,7 @@ class Runner:
         self._rack = rack
         self._abort: str | None = None
         self._over = False
-        self._orders: deque[Scan | Move] = deque()
+        self._orders: deque[Cleared | Move] = deque()
         self._wake = asyncio.Event()
         self._answers: queue.SimpleQueue[Frame | Exception | None] = queue.SimpleQueue()
         self._known: Matrix | None = None
@@ -138,7 +138,7 @@ class Runner:
                 self.feeding = self._rack.start(self._feed(report))
             answer = None
             if isinstance(step, Scan | Queue):
-                self._order(step if isinstance(step, Scan) else step.scan)
+                self._order(self._rack.guard.clear(step if isinstance(step, Scan) else step.scan))
                 queued.append(asked)
                 asked += 1
             if isinstance(step, Scan | Collect):
@@ -168,9 +168,10 @@ class Runner:
                 return
             early[answer.index] = answer
 
-    def _order(self, order: Scan | Move) -> None:
+    def _order(self, order: Cleared | Move) -> None:
         self._orders.append(order)
-        self._nudge()
+        if not self.working:  # or it finds the order by itself; waking it is a system call
+            self._nudge()
 
     def _nudge(self) -> None:
         self._rack.loop.call_soon_threadsafe(self._wake.set)
@@ -199,9 +200,10 @@ class Runner:
             while not self._over:
                 self.working = True  # before the look at `paused`, so that pause cannot miss it
                 if self.paused or not self._orders:
-                    self.working = False
-                    await self._wake.wait()
-                    self._wake.clear()
+                    self.working = False  # before a second look, so that no order is missed
+                    if self.paused or not self._orders:
+                        await self._wake.wait()
+                        self._wake.clear()
                 elif isinstance(order := self._orders.popleft(), Move):
                     await guard.ramp(order.volts)
                     if started:
@@ -209,8 +211,8 @@ class Runner:
                     started = True
                 else:
                     frame = Frame(index, *await guard.scan(order))
-                    index, self._pixels = index + 1, self._pixels + order.pixels
-                    report(Taken(order, frame))
+                    index, self._pixels = index + 1, self._pixels + frame.scan.pixels
+                    report(Taken(order.asked, frame))
                     self._answers.put(frame)
             raise Interrupted
         except Exception as error:

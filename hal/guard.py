@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -45,6 +46,15 @@ class GuardSettings(BaseModel):
 
 class Interrupted(Exception):
     """The guard was told to stop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cleared:
+    """A scan that `Guard.clear` has fitted ahead of its turn. It holds for that window only."""
+
+    asked: Scan
+    scan: Scan
+    window: tuple[Floats, Floats]
 
 
 class Guard:
@@ -96,7 +106,12 @@ class Guard:
         finally:
             self._stop.clear()
 
-    async def scan(self, scan: Scan) -> tuple[Scan, Complexes]:
+    def clear(self, scan: Scan) -> Cleared:
+        """From any thread: do the arithmetic of `scan` now, while the backend is still busy."""
+        window = self._window
+        return Cleared(scan, fitted(self.device, scan, window), window)
+
+    async def scan(self, scan: Scan | Cleared) -> tuple[Scan, Complexes]:
         """Fit the scan within limits and swing, and take it. Returns it as taken, with its data."""
         held: Floats | None = None
 
@@ -106,7 +121,10 @@ class Guard:
                 raise Unsafe("the set voltages are not known; ramp before the first scan")
             if self.volts is None:  # a scan that failed may have left the gates anywhere
                 await self._ramp(held)
-            return await self._scan(fitted(self.device, scan, self._window))
+            cleared = scan if isinstance(scan, Cleared) else self.clear(scan)
+            if cleared.window is not self._window:
+                cleared = self.clear(cleared.asked)
+            return await self._scan(cleared.scan)
 
         return await self._patiently(attempt)
 

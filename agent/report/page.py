@@ -73,7 +73,8 @@ def _array(device: Device) -> Iterator[str]:
 def _matrix(matrix: Matrix) -> Iterator[str]:
     yield (
         '<p class="note">U = G·V, with a row for each dot and a column for each gate. Error bars '
-        "are one standard deviation. An entry in a dashed box is inferred, not measured.</p>"
+        "are one standard deviation. An entry in a dashed box is inferred, and a dash stands "
+        "for one that was not measured.</p>"
     )
     names = [escape(name) for name in matrix.gates]
     yield '<div class="wide"><table class="g"><tr><td></td>'
@@ -84,7 +85,7 @@ def _matrix(matrix: Matrix) -> Iterator[str]:
             matrix.g[k], matrix.sigma[k], matrix.origin[k], strict=True
         ):
             if origin == "fixed":
-                yield f'<td class="fixed">{value:g}</td>'
+                yield f'<td class="fixed">{f"{value:g}" if value else "–"}</td>'
                 continue
             colour = "70,130,220" if value >= 0 else "230,110,40"
             depth = 0.6 * min(1.0, abs(value) / DEEPEST) ** 0.5
