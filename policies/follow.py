@@ -24,7 +24,7 @@ ROUGH = (2.0, 8_000)
 CHECK = (0.9, 12_000)
 FINE = {1: (0.55, 45_000), 2: (0.7, 22_000), 3: (0.8, 14_000)}  # by distance
 RIDGE_BONUS = 0.5  # a dot's own line is cheap to measure well, and others are held by it
-RIDGE_PIXELS = 22_000  # with more, what averaging cannot remove is the larger error
+SENSOR_PIXELS = 22_000  # the most for a strip of a row that is used for holding, and not published
 GOOD_ENOUGH = 2.1  # times the aim; short of that by less, another strip is not worth it
 # Once a row has had these pixels for each gate, only neighbours with a poor error bar get more.
 ALLOWANCE = {"ridge": 18_000, "step": 38_000}
@@ -76,8 +76,8 @@ def follow(patch: Patch, edge: Edge, demand: Demand) -> Work[list[int]]:
             sigma, pixels = aim(gate)
         else:
             sigma, pixels = CHECK if gate in demand.needed else ROUGH
-        if edge.shape == "ridge":
-            pixels = min(pixels, RIDGE_PIXELS)
+        if edge.shape == "ridge" and patch.depth:
+            pixels = min(pixels, SENSOR_PIXELS)
         return Effort(narrow, sigma * unit, pixels, downward=round_ % 2 == 1)
 
     def unfinished(gate: int, rounds: int) -> bool:

@@ -30,7 +30,8 @@ PLAUSIBLE = (-0.25, 0.8)
 STEEPEST = 0.55  # the most by which a strip's line may lean
 LEAST_SIGMA = 0.0006  # drift and the rounded ends of a piece, on emulated devices
 HOLD_SIGMA = 0.0005  # a held sensor passes on a quarter of the error in its own row
-FAR_KICK = 0.5  # from three sites away a kick is lost in a step's noise, and tilts it by this much
+# From three sites away a kick is easily lost in the noise, and tilts a line by this share of it.
+FAR_KICK = {"ridge": 0.2, "step": 0.5}
 
 
 @dataclass
@@ -134,7 +135,7 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     long = found.length * dy > 0.75 * HEIGHT * spacing
     if long and not found.open_ended and kick * spacing > FAINT_KICK * width:
         edge.extents[gate] = (found.length / 2 + 2) * dy
-    unseen = FAR_KICK * kick if patch.distance[gate] > 2 and edge.hold else 0.0
+    unseen = FAR_KICK[edge.shape] * kick if patch.distance[gate] > 2 else 0.0
     sigma = hypot(found.sigma * dx / dy, LEAST_SIGMA, HOLD_SIGMA * bool(edge.hold), unseen)
     line = Line(sign * (repeats * scan.slow + found.slope * scan.fast) / dy, sigma)
     segments = [(c0, taken(r0), c1, taken(r1)) for c0, r0, c1, r1 in found.segments]

@@ -104,9 +104,9 @@ def test_drift_is_given_in_line_widths_for_each_map():
 
 def test_dead_and_stray_dots():
     assert sweep(emulator(grid(1, 2), dead=["P1"]), 0)[0].max() < 1e-3
-    plain, stray = (emulator(grid(2, 2), stray=names) for names in ([], ["P1"]))
+    stray = emulator(grid(2, 2), stray=["P1"], dead=["P1", "P2"])
     assert len(stray.chip.dots) == 5 and stray.truth.shape == (4, 4)
-    assert sweep(stray, 0, span=0.2)[0].sum() > 1.1 * sweep(plain, 0, span=0.2)[0].sum()
+    assert sweep(stray, 0, span=0.2)[0].max() == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("setting", [{"jumps": 50}, {"latching": 5}, {"bend": 2}, {"reach": 0.3}])

@@ -110,7 +110,7 @@ def test_a_stray_dots_step_is_not_taken_for_the_dots():
 
 
 def test_far_blocks_share_scans():
-    array = bench(grid(2, 9, "long"))
+    array = bench(grid(2, 8, "long"), crosstalk=0.3)
     array.check(array.run().matrix, 0.005, 0.01)
     frames = [step.frame for step in array.all(Fitted) if step.kind == "strip"]
     assert len(set(frames)) < len(frames)
