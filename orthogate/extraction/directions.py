@@ -4,6 +4,8 @@ An angle is that of a line's normal in pixels, from the x axis: ρ = column·cos
 It lies between −π/4 and 3π/4, so dot 1 is near 0, dot 2 near π/2, and interdot lines at the ends.
 """
 
+from functools import reduce
+
 import numpy as np
 from numba import njit
 
@@ -14,6 +16,7 @@ BINS = 180
 LOWEST = -np.pi / 4
 BACKWARD = np.radians(25)  # how far a dot's lines may lean the wrong way, in virtual gates
 SMALLEST_LEVEL = 24  # pixels a side, below which the map is not halved again
+LARGEST_LEVEL = 256  # above which the map is halved first, as the full one would tell no more
 ABOVE_NOISE = 4.0  # times the lower quartile of curvature², below which a pixel has no vote
 FAINTEST = 0.003  # of the strongest lines' curvature², below which a pixel has no vote either
 WEAKEST_PEAK = 0.04  # of the tallest
@@ -37,9 +40,11 @@ def likely_angles(planes: Image) -> list[float]:
     follows the segments of a honeycomb and not the chain through them.
     """
     votes, level = np.zeros(BINS), list(planes)
+    if min(planes.shape[1:]) > LARGEST_LEVEL:
+        level = [halve(plane) for plane in level]
     while True:
-        tensor = sum(_curvature(blur(plane, 1.1)) for plane in level)
-        energy, cos, sin = (blur(part, 0.9) for part in np.asarray(tensor))
+        tensor = reduce(np.add, [_curvature(blur(plane, 1.1)) for plane in level])
+        energy, cos, sin = (blur(part, 0.9) for part in tensor)
         floor = max(ABOVE_NOISE * quantile(energy, 0.25), FAINTEST * quantile(energy, 0.99))
         # In a crowded map even the quietest pixels hold lines.
         floor = min(floor, quantile(energy, 0.8))

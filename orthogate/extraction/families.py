@@ -182,13 +182,15 @@ def _at_scale(
         return None
     artefact = _whole_rows(segments, view)
     mostly = length[artefact].sum() > 0.5 * length.sum()
-    segments = segments if mostly else segments[~artefact]
+    if artefact.any() and not mostly:
+        segments = segments[~artefact]
+        slope = weighted_median(segments[:, FREE], segments[:, OWN] ** 2)
     return Family(view, segments, slope, scale, width, evidence, lopsided, mostly)
 
 
 def _lopsided(across: Floats, clarity: Floats) -> float:
     """See Family, from a few segments' profiles. Infinite if they are no lines at all."""
-    mean = np.average(across, axis=0, weights=clarity)
+    mean = clarity @ across
     crest, sides = mean[4], (mean[:4].min(), mean[5:].min())
     if crest <= 0 or max(sides) >= (1 - PROMINENT) * crest:
         return np.inf
@@ -203,6 +205,8 @@ def _whole_rows(segments: Floats, view: View) -> Mask:
     length = lengths(segments)
     row = segments[:, CENTRE] + segments[:, SLOPE] * (segments[:, FIRST] + length / 2)
     level = np.abs(segments[:, SLOPE]) < LEVEL + 1.2 / length
+    if not level.any():
+        return level
     together = (np.abs(row[:, None] - row) < 1.3) & level
     extent = (together * segments[:, LAST]).max(axis=1)
     extent -= np.where(together, segments[:, FIRST], np.inf).min(axis=1)

@@ -29,9 +29,10 @@ def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:
     """A quantile of an even sample of about `most` of the values."""
     flat = values.reshape(-1)
     # 6k + 1 shares no factor with most row lengths, so the sample does not keep to a few columns.
-    sample = flat[:: len(flat) // (6 * most) * 6 + 1]
+    sample = flat[:: len(flat) // (6 * most) * 6 + 1].copy()
     rank = int(share * (len(sample) - 1))
-    return float(np.partition(sample, rank)[rank])
+    sample.partition(rank)
+    return float(sample[rank])
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Mask
 from orthogate.extraction.families import Family, ends_of
 from orthogate.extraction.pieces import PARENT
 from orthogate.extraction.pooling import Pooled, weighted_median
 
 ROUNDING = 0.15  # of a segment: how far before the corner tunnelling may bend it away
+BREAK = 4.0  # pixels, beyond the filter's reach, across which a line counts as going on
 IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
 
 
@@ -45,11 +46,9 @@ def meetings(family: Family, pooled: Pooled, other: Family, size: tuple[int, int
     side = np.sign((family.ends.mean(axis=1) @ normal)[:, None] - other.ends.mean(axis=1) @ normal)
     own, others = (np.hypot(*(f.ends[:, 1] - f.ends[:, 0]).T) for f in (family, other))
     lopsided = abs(own @ side @ others) / (own.sum() * others.sum())
-    filled = weighted_median(own / _room(family.ends, other.ends, near / sine, size), own, 0.7)
-    inside = ((near < family.ends) & (family.ends < np.flip(size) - near)).all(axis=2) * own[
-        :, None
-    ]
-    loose = (inside * (_distances(family.ends, other.ends) > near)).sum() / max(inside.sum(), 1)
+    free = _distances(family.ends, other.ends) > near
+    whole, loose = _strands(family.ends, own, free, BREAK + 2 * family.scale, near, size)
+    filled = weighted_median(whole / _room(family.ends, other.ends, near / sine, size), own, 0.7)
     return Meetings(starts, stops, passes, loose, len(ends) - joins, filled, float(lopsided))
 
 
@@ -69,6 +68,36 @@ def zigzag(first: Family, second: Family) -> bool:
     near = 4 + 2.0 * (first.width + second.width) + first.scale + second.scale
     corner, wrong = np.minimum(same, opposite) < near, same > opposite + near / 3
     return bool((corner & wrong).sum() > (corner & ~wrong).sum())
+
+
+@njit(cache=True, nogil=True)
+def _strands(
+    ends: Floats, length: Floats, free: Mask, gap: float, margin: float, size: tuple[int, int]
+) -> tuple[Floats, float]:
+    """A curved or jagged line is traced as several segments. Join them at their `free` ends.
+
+    Returns the length of each segment's strand, and the share of the strands' ends that are free,
+    among those more than `margin` inside the map.
+    """
+    strand, joined = np.arange(len(ends)), np.zeros((len(ends), 2), np.bool_)
+    for i in range(len(ends)):
+        for j in range(len(ends)):
+            apart = np.hypot(ends[i, 1, 0] - ends[j, 0, 0], ends[i, 1, 1] - ends[j, 0, 1])
+            if i != j and free[i, 1] and free[j, 0] and apart < gap and not joined[j, 0]:
+                joined[i, 1] = joined[j, 0] = True
+                old = strand[j]
+                for k in range(len(ends)):
+                    strand[k] = strand[i] if strand[k] == old else strand[k]
+                break
+    whole, loose, counted = np.zeros(len(ends)), 0.0, 1.0
+    for i in range(len(ends)):
+        for j in range(len(ends)):
+            whole[i] += length[j] * (strand[i] == strand[j])
+        for end in range(2):
+            x, y = ends[i, end, 0], ends[i, end, 1]
+            if margin < min(x, y, size[1] - x, size[0] - y) and not joined[i, end]:
+                loose, counted = loose + whole[i] * free[i, end], counted + whole[i]
+    return whole, loose / counted
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

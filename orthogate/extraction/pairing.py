@@ -23,7 +23,7 @@ ALIKE = 2.0  # lines this many times wider than the pair's are ground, and not i
 UNLIKE = 4.5  # ratio of line widths beyond which one family is pick-up, or the sensor's own peak
 MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map, 0.5 in a faint one
 FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
-LOOSE = 0.45  # see Meetings; streaks of 1/f and telegraph noise give 0.5 to 0.9
+LOOSE = 0.5  # see Meetings; streaks of 1/f and telegraph noise give 0.55 to 0.9
 ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence each that none fades
 TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
 FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
@@ -43,6 +43,7 @@ class Pair:
     families: tuple[Family, Family]  # dot 1's, dot 2's
     fits: tuple[Pooled, Pooled]
     coupled: bool  # each dot's lines jump at the other's
+    loose: float  # see Meetings; the larger of the two
     score: float
 
     @property
@@ -88,11 +89,11 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     if rest and rest[0].coupled == best.coupled and rest[0].score > RIVAL * best.score:
         raise Refused("ambiguous")
     # Nor can a pair stand while a far clearer family of a dot's lines goes unexplained.
-    weaker = min(f.evidence for f in best.families)
+    weaker = min(f.evidence for f in best.families) / (MINOR if best.loose < LOOSE else 1)
     if any(
-        MINOR * f.evidence > weaker and len(f.segments) > STRAY and 0 < f.angle < np.pi / 2
+        f.evidence > weaker and len(f.segments) > STRAY and 0 < f.angle < np.pi / 2
         for f in usable
-        if not (f.level or any(same_lines(f, chosen) for chosen in best.families))
+        if not f.level and f not in best.families
     ):
         raise Refused("ambiguous")
     return best
@@ -150,7 +151,7 @@ def _judged(
     score = length * (max(anticrossings, 0.3) if coupled else 1)
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
-    return Pair((a, b), (first, second), coupled, float(score))
+    return Pair((a, b), (first, second), coupled, max(m.loose for m in both), float(score))
 
 
 def pinched_off(plane: Image) -> bool:

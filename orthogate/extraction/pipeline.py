@@ -45,21 +45,12 @@ def extract(
     angles, sigma = pair.angles, pair.sigma
     if opinion and method == "ensemble":
         angles, sigma = opinion.angles, opinion.sigma
-    segments = tuple(
-        Segment(dot, (x0, y0), (x1, y1))
-        for dot in (0, 1)
-        for (x0, y0), (x1, y1) in (
-            grid.origin
-            + grid.step
-            * ends_of(pair.families[dot].view, pair.fits[dot].pieces[pair.fits[dot].kept])
-        ).tolist()
-    )
-    return Fit(
-        *matrices(angles, sigma, grid.step),
-        segments,
-        agrees(pair, opinion),
-        pair.families[0].view.step,
-    )
+    segments = []
+    for dot, (family, fit) in enumerate(zip(pair.families, pair.fits, strict=True)):
+        ends = grid.origin + grid.step * ends_of(family.view, fit.pieces[fit.kept])
+        segments += [Segment(dot, (x0, y0), (x1, y1)) for (x0, y0), (x1, y1) in ends.tolist()]
+    g, sigma = matrices(angles, sigma, grid.step)
+    return Fit(g, sigma, tuple(segments), agrees(pair, opinion), pair.families[0].view.step)
 
 
 def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Floats]:

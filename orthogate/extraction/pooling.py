@@ -41,16 +41,16 @@ def lengths(table: Floats) -> Floats:
 
 
 def weighted_median(values: Floats, weights: Floats, share: float = 0.5) -> float:
-    order = np.argsort(values)
-    total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, total[-1] * share)]])
+    order = values.argsort()
+    total = weights[order].cumsum()
+    return float(values[order[total.searchsorted(total[-1] * share)]])
 
 
 def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     """A random-effects mean: pieces differ by their noise, and on a real chip by more."""
     slopes, length = pieces[:, SLOPE], lengths(pieces)
     variance = _variances(pieces, length)
-    trust = length / np.sqrt(variance + np.median(variance))
+    trust = length / np.sqrt(variance + np.sort(variance)[len(variance) // 2])
     off = np.abs(slopes - weighted_median(slopes, trust))
     usual = weighted_median(off, length, 0.68)
     kept = off < OUTLIER * np.sqrt(variance + max(usual, ALIKE) ** 2)

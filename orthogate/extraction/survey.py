@@ -8,13 +8,14 @@ from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
 from orthogate.extraction.filters import Image, add_scaled, blur, quantile
-from orthogate.extraction.views import MARGIN, SCALES, View, filters, is_turned, padded, slope_of
+from orthogate.extraction.views import MARGIN, SCALES, View, filters, is_turned, ridges, slope_of
 
 ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
 CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
 ROOM = 14  # filter scales that the map must be wide
 PARSIMONY = 0.3  # a wider filter must do this power of its scale better, as it may see the ground
 GAIN = 1.05  # in the lines' height, for which a wider filter is worth having
+PEAK = 2.3  # signal to noise from which a peak has a say in the choice of filter
 SEED = 2.8  # signal to noise of a peak from which a segment is worth growing
 FAINTEST = 0.12  # of the typical peak; anything lower is an echo of another line or the background
 FLIPPED = 0.3  # the same for a step of the other sign, as on the far flank of the sensor's peak
@@ -75,9 +76,9 @@ def survey(
         return None
     block, u, height, _ = peaks[np.argsort(-np.abs(peaks[:, 2]))[:MOST_SEEDS]].T
     seeds = np.column_stack([(block + 0.5) * best.rows - 0.5, u, np.sign(height)])
-    ridges = padded((np.diff(image, axis=1) if best.step else image) * np.float32(best.sign))
+    view = View(ridges(image, best.step, best.sign), turned, best.step)
     noise = best.noise * np.sqrt(best.rows)
-    return Survey(View(ridges, turned, best.step), claimed, best.scale, best.rows, noise, seeds)
+    return Survey(view, claimed, best.scale, best.rows, noise, seeds)
 
 
 def _matched(
@@ -125,17 +126,16 @@ def _trial(
     blocks: Image, claimed: Mask, slope: float, scale: float, rows: int, step: bool, most: float
 ) -> _Trial:
     """A ridge gives one peak with weaker side lobes. Taken for a step, it gives two equal ones."""
-    source = blocks[:, 1:] - blocks[:, :-1] if step else blocks
-    height = _filtered(padded(source), filters(scale)[0, 0])
+    height = _filtered(ridges(blocks, step, 1.0), filters(scale)[0, 0])
     # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
     sizes, changes = _samples(height, round(slope * rows))
     noise = quantile(sizes, 0.25) / 0.319
     if len(height) > 2:  # where lines fill the map, what differs along them is the noise
         noise = min(noise, most, CROWDED * quantile(changes, 0.25) / 0.451)
     noise = max(noise, NOISELESS)
-    peaks = _peaks(height, claimed, rows, 2 * noise, scale, slope * rows)
+    peaks = _peaks(height, claimed, rows, PEAK * noise, scale, slope * rows)
     # One line across half the map is the least that a family can be.
-    sign, tall, excess = _typical(peaks, np.argsort(-peaks[:, 3]), max(2, len(blocks) // 2))
+    sign, tall, excess = _typical(peaks, (-peaks[:, 3]).argsort(), max(2, len(blocks) // 2))
     return _Trial(scale, rows, step, sign, noise, tall, excess, peaks)
 
 

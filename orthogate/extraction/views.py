@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numba import njit
 
 from orthogate.arrays import Floats
 from orthogate.extraction.directions import wrapped
@@ -31,7 +32,9 @@ class View:
     def pixels(self, t: Floats, u: Floats) -> Floats:
         """(column, row) in the map, along a new last axis."""
         u = u + 0.5 * self.step
-        return np.stack((t, u) if self.turned else (u, t), axis=-1)
+        out = np.empty((*u.shape, 2))
+        out[..., 0], out[..., 1] = (t, u) if self.turned else (u, t)
+        return out
 
 
 def is_turned(angle: float) -> bool:
@@ -46,13 +49,22 @@ def angle_of(slope: float, turned: bool) -> float:
     return wrapped(np.pi / 2 + np.arctan(slope) if turned else -np.arctan(slope))
 
 
-def padded(image: Image) -> Image:
-    return image.take(_mirrored(image.shape[1]), axis=1)
-
-
-@cache
-def _mirrored(columns: int) -> np.ndarray:
-    return np.pad(np.arange(columns), MARGIN, mode="symmetric")
+@njit(cache=True, nogil=True, fastmath=True)
+def ridges(image: Image, step: bool, sign: float) -> Image:
+    """A View's image: these rows or their derivative, times the sign, with mirrored margins."""
+    columns, factor = image.shape[1] - step, np.float32(sign)
+    out = np.empty((len(image), columns + 2 * MARGIN), np.float32)
+    for t in range(len(image)):
+        row, after, line, inner = image[t], image[t, 1:], out[t], out[t, MARGIN:]
+        if step:
+            for u in range(columns):
+                inner[u] = factor * (after[u] - row[u])
+        else:
+            for u in range(columns):
+                inner[u] = factor * row[u]
+        for k in range(MARGIN):
+            line[MARGIN - 1 - k], inner[columns + k] = inner[k], line[MARGIN + columns - 1 - k]
+    return out
 
 
 @cache
