@@ -23,7 +23,7 @@ from orthogate import Client
 from orthogate.line import Line, Message
 
 FRAME = 300 * 300 * 333e-9  # seconds
-PATIENCE = 120.0
+PATIENCE = 600.0  # seconds; the first start may have to compile the kernels on a busy machine
 
 
 class Timed(Emulator):
@@ -58,6 +58,8 @@ class Lab:
                 process = subprocess.Popen(command, stderr=log, cwd=Path(__file__).parent)
             try:
                 yield process, line
+            except TimeoutError:
+                raise SystemExit((self.folder / "log").read_text()) from None
             finally:
                 process.kill()
                 process.wait()

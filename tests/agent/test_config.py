@@ -112,6 +112,7 @@ def backwards():
         (json.dumps(G.tolist()), "utf-8"),
         (exports.to_csv(backwards()), "utf-8-sig"),
         ("Monday\n\n" + exports.to_csv(backwards()).replace(",", ";").replace(".", ","), "cp1252"),
+        (exports.to_csv(backwards()).replace("G,", "").replace("\n", ",note\n").lower(), "utf-8"),
         ("\n".join("  ".join(map(str, row)) for row in G), "utf-8"),
     ],
 )
@@ -131,7 +132,7 @@ def test_a_guess_can_be_written_in_the_config(load):
     [
         (exports.to_csv(backwards(), inverse=True), "not G⁻¹"),
         (json.dumps(np.linalg.inv(G).tolist()), "not G⁻¹"),
-        (exports.to_csv(backwards()).replace("P4", "B4"), "guess is for B4"),
+        (exports.to_csv(backwards()).replace("P4", "B4"), "0 columns named P4"),
         (json.dumps(G[:3].tolist()), "4 rows of 4"),
         (json.dumps(np.ones((4, 4)).tolist()), "no inverse"),
         (json.dumps(exports.to_pulse_lib(backwards())), "cannot be read"),

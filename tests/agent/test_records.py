@@ -60,7 +60,8 @@ def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
     assert today["g12"] == pytest.approx(stored.matrix.g[0, 1], abs=0.02)
     assert today["g21"] == pytest.approx(stored.matrix.g[1, 0], abs=0.02)
     run("report", folder, "-o", tmp_path / "report.html")
-    assert f"{stored.matrix.g[0, 1]:.4f}" in (tmp_path / "report.html").read_text("utf-8")
+    entry = f"{stored.matrix.g[0, 1]:.4f}± {stored.matrix.sigma[0, 1]:.4f}"
+    assert entry in Page(tmp_path / "report.html").text
     assert json.loads(run("export", folder).stdout)["g"] == stored.result["matrix"]["g"]
 
 
@@ -130,4 +131,4 @@ def test_the_report_stands_alone_shows_refusals_and_keeps_names_as_text(tmp_path
     page = Page(tmp_path / "report.html")
     assert "script" not in page.tags and f"{name} cannot be measured" in page.text
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
-    assert "Refused: " in page.text and "±" in page.text
+    assert "Refused: " in page.text
