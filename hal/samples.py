@@ -1,6 +1,6 @@
 """Seeded emulated maps of two gates, with their true g, for tests, benchmarks and training."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,16 @@ def sample(
     y = centre[1] + np.linspace(-0.5, 0.5, rows) * spans[1]
     seen = g @ axes
     return Sample(x, y, signal, seen / np.diag(seen)[:, None])
+
+
+def bent(seed: int, degrees_per_volt: float, ranges: Ranges) -> tuple[Sample, Floats]:
+    """A map whose lines turn with voltage, and the true (dg12/dy, dg21/dx).
+
+    Dot 1's turn by so many degrees for a volt on the other dot's gate, and dot 2's by about that.
+    """
+    g = sample("bent", seed, replace(ranges, pixels=(2, 2))).g
+    bend = np.radians(degrees_per_volt) * (1 + g[0, 1] ** 2) / g[0, 1]
+    return sample("bent", seed, ranges, bend=bend), bend * g[[0, 1], [1, 0]]
 
 
 def _chip(ranges: Ranges, dots: int, rng: np.random.Generator) -> Capacitances:

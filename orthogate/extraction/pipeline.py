@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
 from orthogate.ensemble import load_ensemble
+from orthogate.extraction.claims import share_claimed
 from orthogate.extraction.cleaning import cleaned
 from orthogate.extraction.families import ends_of
 from orthogate.extraction.grid import to_grid
@@ -62,8 +63,8 @@ def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Float
 
 def warm_up(models: str | PathLike[str] | None = None) -> None:
     """Compile or load every kernel and model, so that the first real map is not kept waiting."""
-    axis = np.arange(120.0)
-    x, y = np.meshgrid(axis, axis)
-    first, second = (x + 0.3 * y) / 40, (y + 0.3 * x) / 40
+    x, y = np.arange(360.0) / 3, np.arange(120.0)  # oblong pixels, so that they are binned
+    first, second = (x + 0.3 * y[:, None]) / 40, (y[:, None] + 0.3 * x) / 40
     ridges = np.cos(np.pi * first) ** 40 + 1j * np.cos(np.pi * second) ** 40
-    extract(axis, axis, ridges + 0.3 * (y % 2), models=models)
+    extract(x, y, ridges + 0.3 * (y[:, None] % 2), models=models)
+    share_claimed(np.zeros((1, 1), dtype=bool), False, np.zeros((1, 4)))  # only hard maps reach it

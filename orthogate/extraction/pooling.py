@@ -83,7 +83,7 @@ def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, f
     Such a line nears its asymptote as 1/distance, which leaves the core about as far from the
     truth as the whole piece is from the core.
     """
-    gain = share @ pieces[:, CORE]
+    gain = float(share @ pieces[:, CORE])
     noise = np.sqrt(share**2 @ (variance * pieces[:, CORE_VARIANCE]))
     if len(pieces) > 3:
         noise = max(noise, np.sqrt(share**2 @ (pieces[:, CORE] - gain) ** 2))

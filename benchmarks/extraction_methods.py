@@ -1,0 +1,72 @@
+"""The tallest Hough peak, the ensemble, the segment fit and the default, on the same maps.
+
+Emulated maps are always scored. Name labelled folders (see extraction_labelled.py) to add them.
+"""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scoring import METHODS, labelled, outcome, verdict, worse_errors
+
+from hal.samples import DEAD, KINDS, Ranges, Sample, sample
+
+TOLERANCE = 0.03  # in g, as for the best of the measured maps
+CLUTTERED = Ranges(pixels=(100, 250), snr=(1.5, 10.0), charge_sensor=0.5)
+ANSWER = {"expect": "two_slopes", "tol": [TOLERANCE] * 2}
+
+
+def emulated(seeds: range) -> Iterator[tuple[dict, Sample]]:
+    kinds = list(KINDS)
+    for seed in seeds:
+        kind = kinds[seed % len(kinds)]
+        yield {"expect": "refuse"} if kind in DEAD else ANSWER, sample(kind, seed)
+
+
+def cluttered(seeds: range) -> Iterator[tuple[dict, Sample]]:
+    """With a stray dot beside one gate or both, charge jumps, and strong 1/f noise."""
+    for seed in seeds:
+        stray = (["P1"], ["P2"], ["P1", "P2"])[seed % 3]
+        yield ANSWER, sample("cluttered", seed, CLUTTERED, stray=stray, jumps=2, pink=0.7)
+
+
+def compare(name: str, maps: Iterator[tuple[dict, Sample]]) -> str:
+    """Print a row for each method, and return what the second opinion made of the default's."""
+    scored = [(label, [outcome(made, method) for method in METHODS]) for label, made in maps]
+    for k, method in enumerate(METHODS):
+        errors = worse_errors(
+            [each[k] for label, each in scored if label["expect"] == "two_slopes"]
+        )
+        counts = Counter(verdict(label, each[k]) for label, each in scored)
+        median, high = np.quantile(errors, [0.5, 0.95]) if len(errors) else (np.nan, np.nan)
+        print(
+            f"| {f'{name} ({len(scored)})' * (k == 0)} | {method.replace('_', ' ')} "
+            f"| {median:.4f} | {high:.4f} | {counts['wrong']} | {counts['refused']} |",
+            flush=True,
+        )
+    answers = [(verdict(label, e[-1]), e[-1].agrees) for label, e in scored if not e[-1].reason]
+    seen = Counter(answers)
+    doubts = (
+        f"{seen[v, False]} of {seen[v, False] + seen[v, True]} {v}" for v in ("wrong", "right")
+    )
+    return f"{name}: the second opinion doubted {' and '.join(doubts)} answers"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", type=Path, nargs="*")
+    parser.add_argument("--maps", type=int, default=800, help="of each emulated set")
+    parser.add_argument("--seed", type=int, default=0, help="of the first map")
+    given = parser.parse_args()
+    seeds = range(given.seed, given.seed + given.maps)
+    sets = [("emulated", emulated(seeds)), ("cluttered", cluttered(seeds))]
+    sets += [(folder.name, labelled(folder)) for folder in given.folders]
+    print("| maps | method | median error | 95th percentile | wrong | refused needlessly |")
+    print("|---" * 6 + "|")
+    print("", *[compare(name, maps) for name, maps in sets], sep="\n")
+
+
+if __name__ == "__main__":
+    main()

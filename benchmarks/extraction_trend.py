@@ -1,0 +1,42 @@
+"""How well windows recover slopes that turn by 2° for every 0.25 V, on emulated maps."""
+
+import argparse
+import sys
+
+import numpy as np
+
+from hal.samples import Ranges, bent
+from orthogate.windows import extract_windows
+
+DEGREES_PER_VOLT = 2 / 0.25
+MAPS = Ranges(cells=(7.0, 7.5), pixels=(500, 500), charge_sensor=0.5)  # about 0.18 V a side
+TARGET = 0.2
+BELOW = 0.15  # volts under the map's middle, on both gates, to which G is carried
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--maps", type=int, default=40)
+    parser.add_argument("--seed", type=int, default=0, help="of the first map")
+    parser.add_argument("--windows", type=int, default=9)
+    given = parser.parse_args()
+    misses, errors, pulls = [], [], []
+    for seed in range(given.seed, given.seed + given.maps):
+        made, true = bent(seed, DEGREES_PER_VOLT, MAPS)
+        trend = extract_windows(made.x, made.y, made.signal, given.windows)
+        gradient, _ = trend.gradient()
+        misses.append(np.abs(np.array([gradient[1, 0, 1], gradient[0, 1, 0]]) / true - 1).max())
+        g, sigma = trend.at(made.x.mean() - BELOW, made.y.mean() - BELOW)
+        errors.append(np.abs((g - made.g)[[0, 1], [1, 0]] + true * BELOW))
+        pulls.append(errors[-1] / sigma[[0, 1], [1, 0]])
+    print(f"worse error of the two trends: median {np.median(misses):.1%}, worst {max(misses):.1%}")
+    print(f"within {TARGET:.0%}: {np.less_equal(misses, TARGET).sum()} of {given.maps} maps")
+    print(
+        f"g carried {BELOW} V: median error {np.median(errors):.4f}, worst {np.max(errors):.4f}, "
+        f"{np.less_equal(pulls, 2).mean():.0%} within 2σ"
+    )
+    return int(max(misses) > TARGET)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
