@@ -13,7 +13,7 @@ from simple_pid import PID
 
 from orthogate.arrays import Floats
 from orthogate.strips.peaks import Feature, features, refined
-from orthogate.strips.shapes import white_noise
+from orthogate.strips.shapes import SHARPNESS, profile, white_noise
 from policies.lanes import Picture, Work
 from policies.sizes import JITTER
 from policies.steps import Fitted
@@ -26,6 +26,7 @@ CAPTURE = 1.5  # the loop's range; beyond it the lock is lost
 WANDER = 0.15  # drift expected between two strips
 WANTED = 0.04  # precision of one look at the peak
 BEHIND = 3.0  # from the measured dot's transition back to the reference point
+DARK = 0.2  # of the peak's height; a sensor kicked below this no longer tells by how much
 SEARCH = 0.6  # line spacings to each side, to find a lost peak
 
 
@@ -65,6 +66,13 @@ class Hold:
         point += (trim - self._trim) * virtual[self.sensor]
         self._trim = trim
         return True
+
+    def kick(self, step: float) -> float:
+        """The volts by which a step of this height moved the sensor. Infinite if it went dark."""
+        left = float(profile("ridge", np.array(FLANK))) - step / self.peak.height
+        if left < DARK:
+            return np.inf
+        return float(np.arccosh(left**-0.5) / SHARPNESS - FLANK) * self.peak.width
 
     def _look(
         self, point: Floats, virtual: Floats, span: float, behind: bool, why: str

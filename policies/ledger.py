@@ -22,11 +22,12 @@ from policies.route import Level
 from policies.steps import Entry
 
 NEAR_SPREAD = 0.2  # prior error bar of a neighbour entry
+SECOND_SPREAD = 0.02  # of a second neighbour's: loose, so that measuring it overrules the model
 SEED_SPREAD = 0.03  # of an entry from one pair map, or from the lab's own guess
 # The model's error on what it infers, relative and absolute, on emulated chips whose
 # capacitances reach beyond the neighbours.
 MODEL_ERROR, MODEL_FLOOR = 0.35, 0.0015
-KICK_ERROR = 0.5
+KICK_ERROR, KICK_FLOOR = 0.5, 0.01  # the same for its kicks, in line spacings
 # What repeating a strip does not average away: kicks too small to see, and drift within a scan.
 # For the neighbours of a dot that a resonator sees, and of a sensed one; twice that farther away.
 SYSTEMATIC_DIRECT, SYSTEMATIC_SENSED = 0.0006, 0.0013
@@ -57,6 +58,7 @@ class Ledger:
         self.seeds = np.full((size, size), np.nan)
         self.g, self.sigma = np.eye(size), np.zeros((size, size))
         self.measured = np.zeros((size, size), dtype=bool)
+        self._felt: dict[tuple[int, int, int], float] = {}  # kicks, by level, sensor and dot
         self.blur = 1.0  # the factor by which broad lines raise the systematic error
         self._sent = np.eye(size), np.zeros((size, size))
         self.reconsider()
@@ -68,6 +70,7 @@ class Ledger:
             self.device.sites, np.where(seeded, self.seeds, self.g), self.measured | seeded
         )
         self._kicks = [model.kicks(level.merged) for level in self.levels]
+        self._calibrate_kicks()
         self._followed = np.zeros((self.size, self.size))
         for depth, level in enumerate(self.levels):
             rows = model.rows(level.merged)
@@ -77,8 +80,8 @@ class Ledger:
                 followed = model.followed(self.levels[depth + 1].merged)
                 self._followed[:, front] = followed[:, front] * own[front]
             mean = rows / own[:, None]
-            # Second neighbours are always measured, so their prior is left loose.
-            spread = MODEL_ERROR * np.abs(mean) + np.where(self.distance == 2, 0.02, MODEL_FLOOR)
+            least = np.where(self.distance == 2, SECOND_SPREAD, MODEL_FLOOR)
+            spread = MODEL_ERROR * np.abs(mean) + least
             spread[self.distance == 1] = NEAR_SPREAD
             if depth == 0:
                 spread[seeded & (self.distance == 1)] = SEED_SPREAD
@@ -102,8 +105,28 @@ class Ledger:
         """The line spacings by which an electron on `other` should shift `dot`, and a spread."""
         if other in self.levels[depth].merged:
             return 0.0, 0.0
-        size = float(self._kicks[depth][dot, other])
-        return size, KICK_ERROR * size + (0.01 if self.distance[dot, other] == 1 else MODEL_FLOOR)
+        scale = float(self._kick_scale[dot, other])
+        size = scale * float(self._kicks[depth][dot, other])
+        least = KICK_FLOOR * max(scale, 0.3) if self.distance[dot, other] == 1 else MODEL_FLOOR
+        return size, KICK_ERROR * size + least
+
+    def felt(self, sensor: int, dot: int, depth: int, kick: float) -> None:
+        """Note a measured kick. G alone cannot tell a mutual capacitance from a gate's own pull."""
+        self._felt[depth, sensor, dot] = kick
+        self._calibrate_kicks()
+
+    def _calibrate_kicks(self) -> None:
+        """Scale the model's kicks along rows, and along columns, to those that were measured."""
+        apart = np.abs(self.device.sites[:, None] - self.device.sites[None])
+        self._kick_scale = np.ones((self.size, self.size))
+        for axis in (0, 1):
+            ratios = [
+                kick / max(self._kicks[depth][sensor, dot], MODEL_FLOOR)
+                for (depth, sensor, dot), kick in self._felt.items()
+                if apart[sensor, dot, axis] == 1 == apart[sensor, dot].sum()
+            ]
+            if ratios:
+                self._kick_scale *= min(1.0, float(np.median(ratios))) ** apart[..., axis]
 
     def hidden_share(self, dot: int, merged: int) -> float:
         """The model's error bar on λ: what a sighting of `dot` before that merger could remove."""
@@ -132,6 +155,8 @@ class Ledger:
         prior, followed = self.evidence[dot, deepest], self._followed[dot, merged]
         mean = np.concatenate([prior.mean, followed])
         spread = np.concatenate([prior.spread, MODEL_ERROR * followed + MODEL_FLOOR])
+        unseen = np.flatnonzero((self.distance[dot] == 2) & ~measured)
+        spread[unseen] -= SECOND_SPREAD - 2 * MODEL_FLOOR
         row: Row = solve_row(dot, lines, mean, spread)
         if merged:
             row = row.mixed(basis, dot)
