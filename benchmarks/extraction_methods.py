@@ -40,10 +40,12 @@ def compare(name: str, maps: Iterator[tuple[dict, Sample]]) -> str:
             [each[k] for label, each in scored if label["expect"] == "two_slopes"]
         )
         counts = Counter(verdict(label, each[k]) for label, each in scored)
+        wrong = [each[k] for label, each in scored if verdict(label, each[k]) == "wrong"]
+        sure = sum(not (np.abs(one.error) < 3 * one.sigma).all() for one in wrong)
         median, high = np.quantile(errors, [0.5, 0.95]) if len(errors) else (np.nan, np.nan)
         print(
             f"| {f'{name} ({len(scored)})' * (k == 0)} | {method.replace('_', ' ')} "
-            f"| {median:.4f} | {high:.4f} | {counts['wrong']} | {counts['refused']} |",
+            f"| {median:.4f} | {high:.4f} | {counts['wrong']} | {sure} | {counts['refused']} |",
             flush=True,
         )
     answers = [(verdict(label, e[-1]), e[-1].agrees) for label, e in scored if not e[-1].reason]
@@ -63,8 +65,10 @@ def main() -> None:
     seeds = range(given.seed, given.seed + given.maps)
     sets = [("emulated", emulated(seeds)), ("cluttered", cluttered(seeds))]
     sets += [(folder.name, labelled(folder)) for folder in given.folders]
-    print("| maps | method | median error | 95th percentile | wrong | refused needlessly |")
-    print("|---" * 6 + "|")
+    print(
+        "| maps | method | median error | 95th percentile | wrong | beyond 3σ | needless refusals |"
+    )
+    print("|---" * 7 + "|")
     print("", *[compare(name, maps) for name, maps in sets], sep="\n")
 
 

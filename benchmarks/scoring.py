@@ -58,7 +58,7 @@ def labelled(folder: Path) -> Iterator[tuple[dict, Sample]]:
 
 
 def verdict(label: dict, result: Outcome) -> str:
-    """ "right", "refused" (where an answer was due) or "wrong"."""
+    """One of "right", "refused" (where an answer was due) and "wrong"."""
     if result.error is None:
         return "refused" if label["expect"] == "two_slopes" else "right"
     if label["expect"] == "refuse":

@@ -27,6 +27,7 @@ LOOSE = 0.5  # see Meetings; streaks of 1/f and telegraph noise give 0.55 to 0.9
 ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence each that none fades
 TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
 FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
+SURE, SURE_OF_ONE = 24.0, 100.0  # evidence for a dot's lines, and for a single segment of them
 MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
 STRAY = 4  # segments: the most into which a stray line or two fall
 RIVAL = 0.6  # of the best pair's score, at which another pair cannot be ruled out
@@ -68,6 +69,7 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
         if -BACKWARD < f.angle < np.pi / 2 + BACKWARD
         and not f.artefact
         and f.contrast > faintest
+        and f.evidence > (SURE if len(f.segments) > 1 else SURE_OF_ONE)
         and f.length > SHORTEST * min(measured.shape)
     ]
     if not usable:
@@ -148,10 +150,11 @@ def _judged(
     if any(fit.sigma > VAGUE or fit.agreeing < AGREEING for fit in (first, second)):
         raise Refused("unresolved")
     length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
-    score = length * (max(anticrossings, 0.3) if coupled else 1)
+    loose = max(m.loose for m in both)
+    score = length * (max(anticrossings, 0.3) if coupled else 1) * (1.1 - loose) ** 2
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
-    return Pair((a, b), (first, second), coupled, max(m.loose for m in both), float(score))
+    return Pair((a, b), (first, second), coupled, loose, float(score))
 
 
 def pinched_off(plane: Image) -> bool:

@@ -25,6 +25,9 @@ JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
 # The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
 # for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
 DISAGREE, TOLERATED = 4.0, np.radians(2.5)
+# It has a veto when it sees another family altogether, and the pair's own segments end in the open
+# or scatter. On cluttered emulated maps five such pairs in six are wrong.
+ANOTHER_FAMILY, RAGGED, UNSURE = np.radians(10), 0.4, np.radians(1.5)
 
 
 def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
@@ -44,7 +47,11 @@ def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
             return pair
         doubted.append(pair)
     if doubted:
-        return doubted[0]
+        pair = doubted[0]
+        shaky = pair.loose > RAGGED or pair.sigma.max() > UNSURE
+        if shaky and np.abs(pair.angles - prior).max() > ANOTHER_FAMILY:
+            raise Refused("ambiguous")
+        return pair
     raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
 
 

@@ -1,0 +1,125 @@
+"""The shipped models, and training others."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from agent.training_maps import DEFAULT, examples
+from hal.samples import Ranges, sample
+from orthogate import Refused, extract
+from orthogate.ensemble import BadModels, load_ensemble
+from orthogate.ensemble.inference import CARD, FILES, SHIPPED
+from orthogate.ensemble.training import scores
+
+
+def test_the_shipped_models_are_small_and_only_onnx():
+    assert sorted(path.name for path in SHIPPED.iterdir()) == sorted(FILES)
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 15e6
+
+
+def test_the_shipped_models_fit_the_histograms_of_todays_front_end():
+    histograms, angles = examples(1, range(200), DEFAULT)  # they were trained on seed 0
+    score = scores(load_ensemble().each(histograms).mean(axis=0), angles)
+    assert score["r2"] > 0.978
+    assert max(score["mean_error_degrees"]) < 0.5
+
+
+def test_the_ensemble_method_gives_its_own_answer_with_the_spread_as_sigma():
+    errors, pulls = [], []
+    for seed in range(15):
+        made = sample("dispersive", seed)
+        learned, fitted = (
+            extract(made.x, made.y, made.signal, method=method)
+            for method in ("ensemble", "default")
+        )
+        assert not np.array_equal(learned.g, fitted.g)
+        errors.append(np.abs(learned.g - made.g).max())
+        pulls += [abs(learned.g - made.g)[at] / learned.sigma[at] for at in ((0, 1), (1, 0))]
+    assert np.median(errors) < 0.01
+    assert np.less(pulls, 2).mean() >= 0.9
+
+
+def test_the_second_opinion_objects_to_slopes_that_it_does_not_see(monkeypatch):
+    made = sample("dispersive", 0)
+    fit = extract(made.x, made.y, made.signal)
+    assert fit.second_opinion_agrees
+    ensemble = load_ensemble()
+    each = ensemble.each
+    monkeypatch.setattr(ensemble, "each", lambda histograms: each(histograms) + np.radians(12))
+    doubted = extract(made.x, made.y, made.signal)
+    assert not doubted.second_opinion_agrees
+    np.testing.assert_allclose(doubted.g, fit.g, atol=1e-3)  # a clear honeycomb outweighs it
+
+
+def test_the_ensemble_does_no_harm_among_stray_dots():
+    ranges, wrong = Ranges(pixels=(100, 200), snr=(2.0, 10.0)), {"default": 0, "segments": 0}
+    for seed in range(30):
+        made = sample("stray", seed, ranges, stray=["P1", "P2"])
+        for method in wrong:
+            try:
+                fit = extract(made.x, made.y, made.signal, method=method)
+                wrong[method] += np.abs(fit.g - made.g).max() > 0.05
+            except Refused:
+                wrong[method] += 0.5
+    assert wrong["default"] <= min(wrong["segments"], 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "named"),
+    [(CARD, '{"schema": 99}', "schema is 99"), ("bagging.onnx", "torn", "orthogate train")],
+)
+def test_a_damaged_folder_of_models(tmp_path, name, content, named):
+    folder = shutil.copytree(SHIPPED, tmp_path / "models")
+    (folder / name).write_text(content)
+    with pytest.raises(BadModels, match=named):
+        load_ensemble(folder)
+
+
+def test_a_lab_trains_on_its_own_ranges_and_uses_the_result(command, saved, tmp_path):
+    (tmp_path / "lab.yaml").write_text("mutual: [0.2, 0.4]\npixels: [80, 80]\nvirtual: 0\n")
+    result = command("train", "--maps", 120, "--seed", 3, "--ranges", "lab.yaml", "-o", "own")
+    assert result.exit_code == 0
+    card = json.loads((tmp_path / "own" / CARD).read_text())
+    assert card["ranges"]["mutual"] == [0.2, 0.4]
+    assert card["maps"] == {"training": 92, "validation": 16, "held_out": 12}
+    assert card["onnx_difference"] < 1e-5
+    assert card["held_out"]["extra_trees"]["r2"] > 0.5
+    assert sorted(path.name for path in (tmp_path / "own").iterdir()) == sorted(FILES)
+
+    name = saved("a.npz", sample("dispersive", 0))
+    own, shipped = (
+        command("extract", name, "--json", "--method", "ensemble", *models).objects[0]["g"]
+        for models in (["--models", "own"], [])
+    )
+    assert 0 < np.abs(np.subtract(own, shipped)).max() < 0.15
+
+    again = command("train", "--maps", 120, "-o", "own")
+    assert again.exit_code == 2
+    assert "--force" in again.stderr
+    assert json.loads((tmp_path / "own" / CARD).read_text()) == card
+
+
+def test_training_maps_depend_on_their_seed_and_number_alone():
+    together, alone = examples(5, range(3), DEFAULT), examples(5, range(2, 3), DEFAULT)
+    np.testing.assert_array_equal(together[0][2], alone[0][0])
+    assert not np.array_equal(examples(6, range(2, 3), DEFAULT)[1], alone[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("mutal: [0.1, 0.2]", "mutal is not a known key"),
+        ("mutual: 0.3", "Write it like `mutual: [0.1, 0.55]`"),
+        ("mutual: [0.5, 0.1]", "the lower end first"),
+        ("kt: [1e-9, 1]", "kt must lie from"),
+        ("mutual: [0.1", "not valid YAML"),
+    ],
+)
+def test_wrong_ranges_are_named_before_any_work(command, tmp_path, text, named):
+    (tmp_path / "lab.yaml").write_text(text)
+    result = command("train", "--ranges", "lab.yaml")
+    assert result.exit_code == 2
+    assert named in result.stderr
+    assert not (tmp_path / "models").exists()

@@ -1,0 +1,94 @@
+"""A map that does not show both dots is refused, and arrays that are no map are an error."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+from second_simulator import FAULTS, honeycomb, pinch_off, spoilt
+
+from hal.samples import Sample, sample
+from orthogate import Refused, extract
+
+AXIS = np.arange(100.0)
+
+
+def reason(made, **options):
+    with pytest.raises(Refused) as caught:
+        extract(made.x, made.y, made.signal, **options)
+    assert str(caught.value).count(". ") >= 1  # the cause, and what to try
+    return caught.value.reason
+
+
+def square(signal):
+    return Sample(AXIS, AXIS, signal, np.eye(2))
+
+
+@pytest.mark.parametrize("method", ["default", "ensemble", "segments"])
+def test_one_dot_and_noise(method):
+    for seed in range(12):
+        assert reason(sample("noise", seed), method=method) in ("no_lines", "one_family")
+        reason(sample("one_dot", seed), method=method)
+    assert reason(honeycomb(0, second=0), method=method) == "one_family"
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_no_fault_passes_for_a_second_dot(fault):
+    for seed, (readout, snr) in enumerate([("ridges", 10), ("steps", 30), ("peak", 1e4)]):
+        reason(spoilt(honeycomb(seed, readout, second=0, snr=snr), fault, seed))
+
+
+def test_streaks_of_slow_noise_do_not_pass_for_a_second_dot():
+    for seed in range(12):
+        reason(sample("one_dot", seed, pink=2.0))
+
+
+def test_interdot_lines_do_not_pass_for_a_second_dot():
+    for seed in range(4):
+        made = honeycomb(seed, second=1e-9, interdot=1.0, cells=5, shape=(200, 600))
+        reason(made)
+        # A narrow sweep of x turns the interdot lines toward the rows.
+        reason(replace(made, x=made.x[:200], signal=made.signal[:, :200]))
+
+
+def test_pinch_off():
+    reasons = [reason(pinch_off(seed)) for seed in range(12)]
+    assert reasons.count("pinch_off") >= 9
+
+
+@pytest.mark.parametrize("blur", [1, 4, (0, 5), (6, 0.5)])
+def test_correlated_noise(blur):
+    for seed in range(4):
+        reason(square(gaussian_filter(np.random.default_rng(seed).normal(size=(100, 100)), blur)))
+
+
+@pytest.mark.parametrize("value", [0.0, 3.0, np.nan, np.inf])
+def test_a_constant_map(value):
+    assert reason(square(np.full((100, 100), value))) == "no_data"
+
+
+def test_a_scan_that_stopped_after_a_few_rows():
+    signal = honeycomb(0, shape=(100, 100)).signal
+    signal[5:] = np.nan
+    assert reason(square(signal)) == "too_small"
+
+
+@pytest.mark.parametrize(
+    ("x", "signal", "named"),
+    [
+        (AXIS, np.ones(100), "give one map"),
+        (AXIS[:70], np.ones((100, 100)), "x has 70 values"),
+        (np.ones((100, 100)), np.ones((100, 100)), "1-D"),
+        (np.ones(100), np.ones((100, 100)), "never changes"),
+        (AXIS * 1j, np.ones((100, 100)), "complex"),
+        (AXIS, [["a"]], "numbers"),
+    ],
+)
+def test_arrays_that_are_no_map(x, signal, named):
+    with pytest.raises(ValueError, match=named):
+        extract(x, AXIS, signal)
+
+
+def test_an_unknown_method():
+    with pytest.raises(ValueError, match="default, segments, ensemble"):
+        extract(AXIS, AXIS, np.ones((100, 100)), method="best")

@@ -1,0 +1,137 @@
+"""Maps that show both dots give their slopes, with error bars that cover the truth."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from second_simulator import FAULTS, honeycomb, spoilt
+
+from hal.samples import KINDS, Sample, sample
+from orthogate import Refused, extract
+
+OFF = ([0, 1], [1, 0])
+
+
+def fit_of(made):
+    return extract(made.x, made.y, made.signal)
+
+
+def error_of(made):
+    return np.abs(fit_of(made).g - made.g).max()
+
+
+@pytest.mark.parametrize(
+    ("kind", "median", "high", "refusals"),
+    [
+        ("dispersive", 0.002, 0.01, 2),
+        ("charge_sensor", 0.003, 0.025, 2),
+        ("faint", 0.006, 0.04, 6),
+        ("coarse", 0.006, 0.06, 2),
+        ("virtual", 0.003, 0.025, 2),
+        ("anticrossing", 0.006, 0.04, 2),
+    ],
+)
+def test_emulated_maps_are_accurate_and_their_error_bars_honest(kind, median, high, refusals):
+    errors, sigmas = [], []
+    for seed in range(40):
+        made = sample(kind, seed)
+        try:
+            fit = fit_of(made)
+        except Refused:
+            refusals -= 1
+            continue
+        errors.append(np.abs(fit.g - made.g)[OFF])
+        sigmas.append(fit.sigma[OFF])
+    assert refusals >= 0
+    assert (np.quantile(np.max(errors, axis=1), [0.5, 0.95]) <= (median, high)).all()
+    pulls = np.divide(errors, sigmas)
+    assert (pulls <= 2).mean() >= 0.9
+    assert np.median(pulls) > 0.3  # 0.67 for a bar that is neither too short nor too long
+
+
+@pytest.mark.parametrize("readout", ["ridges", "two_phases", "steps", "peak", "transport"])
+@pytest.mark.parametrize("snr", [10, 1e6])
+def test_every_kind_of_signal_from_another_simulator(readout, snr):
+    assert max(error_of(honeycomb(seed, readout, snr=snr)) for seed in range(4)) < 0.03
+
+
+@pytest.mark.parametrize("readout", ["ridges", "steps"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_faults_of_real_scans(fault, readout):
+    for seed in range(3):
+        assert error_of(spoilt(honeycomb(seed, readout), fault, seed)) < 0.02
+
+
+@pytest.mark.parametrize("fault", ["stripes", "alternating_rows", "fly_back", "sensor_jump"])
+def test_faults_of_a_scan_whose_fast_axis_is_y(fault):
+    for seed in range(3):
+        made = spoilt(honeycomb(seed, "steps"), fault, seed)
+        assert error_of(Sample(made.y, made.x, made.signal.T, made.g[::-1, ::-1])) < 0.02
+
+
+@pytest.mark.parametrize("readout", ["ridges", "steps"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cells": 0.8, "centred": True},
+        {"virtual": 0.0},
+        {"virtual": 0.1},
+        {"jump": 0.1},
+        {"interdot": 2.0},
+        {"second": 0.25, "snr": 20},
+        {"second": -0.8},
+        {"mutual": 0.0},
+        {"shape": (40, 40), "cells": 1.6},
+        {"shape": (50, 2000), "cells": 2},
+        {"shape": (2000, 50), "cells": 2},
+    ],
+    ids=str,
+)
+def test_unusual_honeycombs(options, readout):
+    assert max(error_of(honeycomb(seed, readout, **options)) for seed in range(2)) < 0.03
+
+
+def test_the_largest_map():
+    assert error_of(sample("dispersive", 0, replace(KINDS["faint"], pixels=(2000, 2000)))) < 0.005
+
+
+def test_lines_sharper_than_a_pixel_are_not_read_as_the_treads_of_their_staircase():
+    for seed in range(4):
+        made = honeycomb(seed, "steps", width=1e-4, snr=1e9, mutual=0.03, virtual=0.1)
+        assert error_of(made) < 0.02
+
+
+def test_phase_offset_and_scale_of_the_signal_do_not_matter():
+    made = sample("dispersive", 1)
+    g = fit_of(made).g
+    for phase, size in ((1.0, 1e-12), (2.5, 1e9)):
+        signal = (made.signal.astype(complex) + 5000) * size * np.exp(1j * phase)
+        np.testing.assert_allclose(extract(made.x, made.y, signal).g, g, atol=3e-4)
+
+
+def test_g_and_sigma_are_in_the_units_of_the_axes():
+    made = honeycomb(0)
+    volts, mixed = fit_of(made), extract(1000 * made.x - 7, made.y, made.signal)
+    units = np.array([[1, 1000], [0.001, 1]])
+    np.testing.assert_allclose(mixed.g, volts.g * units, rtol=1e-6)
+    np.testing.assert_allclose(mixed.sigma, volts.sigma * units, rtol=1e-4)
+
+
+@pytest.mark.parametrize("readout", ["ridges", "steps"])
+def test_segments_lie_along_their_own_dots_lines(readout):
+    made = honeycomb(2, readout)
+    fit = fit_of(made)
+    assert fit.steps == (readout == "steps")
+    assert {segment.dot for segment in fit.segments} == {0, 1}
+    for segment in fit.segments:
+        assert abs(made.g[segment.dot] @ np.subtract(segment.end, segment.start)) < 0.02
+
+
+def test_threads_get_the_same_answer_and_the_map_is_left_alone():
+    made = spoilt(honeycomb(0), "stripes", 0)
+    before = made.signal.copy()
+    with ThreadPoolExecutor(4) as pool:
+        fits = list(pool.map(fit_of, [made] * 8))
+    assert all(np.array_equal(fit.g, fits[0].g) for fit in fits)
+    np.testing.assert_array_equal(made.signal, before)
