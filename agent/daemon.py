@@ -89,7 +89,8 @@ class Daemon:
 
     async def _obey(self, command: Command, payload: bytes, retained: bool) -> None:
         id, action = command.id, command.action
-        if retained:
+        # An abort does not wait for the broker's answer: to stop is always safe.
+        if retained or (action != "abort" and await self._link.is_retained(payload)):
             raise Declined(RETAINED)
         if id in self._session.store.seen:
             raise Declined("This id has been seen before, so the command is not run again.")
@@ -104,16 +105,11 @@ class Daemon:
         elif action == "pause":
             self._pause(id)
         elif action == "resume" and (work := self._work) and work.runner.paused:
-            if await self._link.is_retained(payload):
-                raise Declined(RETAINED)
             self._accept(id)
             work.runner.resume()
             self._announce()
             self._reply(id, "done", "The run goes on.")
         else:
-            self._need_idle()
-            if await self._link.is_retained(payload):
-                raise Declined(RETAINED)
             self._need_idle()
             job = None if action == "park" else self._session.job_for(command)
             if self._fault and action in ("verify", "track"):

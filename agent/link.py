@@ -39,7 +39,9 @@ class Link:
         self._unsent: deque[tuple[str, bytes]] = deque()
         self._news = asyncio.Event()
         self._client: aiomqtt.Client | None = None
-        self._stored: list[bytes] | None = None  # retained commands, while `is_retained` asks
+        self._stored: list[bytes] = []  # the retained command, as `is_retained` last saw it
+        self._looking = False
+        self._heard_count = self._looked_at = 0  # commands heard by now, and by that look
         self._alive = False  # whether the retained status says that a daemon runs
         self._rival = asyncio.Event()
 
@@ -91,14 +93,14 @@ class Link:
 
     async def is_retained(self, payload: bytes) -> bool:
         """MQTT 3.1.1 clears the retain flag on live delivery; subscribing again brings it out."""
-        stored: list[bytes] = []
-        if client := self._client:
-            self._stored = stored
+        # One look does for every command that had come by then, so a flood costs few looks.
+        if self._heard_count - self.commands.qsize() > self._looked_at and (client := self._client):
+            self._looked_at, self._stored, self._looking = self._heard_count, [], True
             with suppress(aiomqtt.MqttError):
                 await client.subscribe(self._topic("cmd"), 1, timeout=ANSWER_SECONDS)
                 await self._round_trip(client)
-            self._stored = None
-        return payload in stored
+            self._looking = False
+        return payload in self._stored
 
     @property
     def address(self) -> str:
@@ -216,9 +218,10 @@ class Link:
             self._repeat()
 
     def _hear_command(self, payload: bytes, retained: bool) -> None:
-        if retained and self._stored is not None:
+        if retained and self._looking:
             self._stored.append(payload)
         elif payload:  # an empty one only clears a retained command
             if self.commands.full():
                 self.commands.get_nowait()  # the newest may be an abort
             self.commands.put_nowait((payload, retained))
+            self._heard_count += 1

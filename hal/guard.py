@@ -99,7 +99,9 @@ class Guard:
         async def attempt() -> None:
             await self._ramp(self.device.operating, from_outside, stoppable=False)
             if problem := self.astray(await self._read()):
-                raise BackendFault(f"after the ramp, {problem}")
+                raise BackendFault(
+                    f"after the ramp, {problem}; if readings are only coarse, raise guard.tolerance"
+                )
 
         try:
             await self._patiently(attempt, stoppable=False)

@@ -8,10 +8,16 @@ from agent.terminal import ConfigPath, explained, log_to_stderr, on_signals
 
 def serve(config: ConfigPath) -> None:
     """Run the daemon, which takes commands over MQTT. Ctrl-C or SIGTERM ends it cleanly."""
-    stop = threading.Event()
-    with on_signals(stop.set), explained():
+    stop, ready = threading.Event(), threading.Event()
+
+    def signalled() -> None:
+        stop.set()
+        if not ready.is_set():  # nothing has moved yet, and a rack may never finish connecting
+            raise SystemExit(0)
+
+    with on_signals(signalled), explained():
         from agent.config import load_config
         from agent.serving import run_daemon
 
         log_to_stderr(logging.INFO)
-        run_daemon(load_config(config), stop)
+        run_daemon(load_config(config), stop, ready=ready.set)

@@ -42,14 +42,14 @@ class History:
         """
         maps, events = maps_in_hand, 0
         for run in self:
-            if not run.result and run.name in spare:
+            if run.name in spare and not run.result:
                 continue
-            maps += size_of(run.folder / MAPS)
-            events += size_of(run.folder / EVENTS) + size_of(run.folder / MEMORY)
+            sizes = {name: size_of(run.folder / name) for name in (MAPS, EVENTS, MEMORY)}
+            maps, events = maps + sizes[MAPS], events + sizes[EVENTS] + sizes[MEMORY]
             doomed = [MAPS] if maps > quota * (1 - EVENT_SHARE) else []
             if events > quota * EVENT_SHARE and run.name not in spare:
                 doomed = [MAPS, EVENTS, MEMORY]
-            for name in doomed:
+            for name in filter(sizes.get, doomed):
                 with suppress(OSError):
                     (run.folder / name).unlink()
 

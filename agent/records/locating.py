@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from agent.config import load_config
 from agent.guess import MAX_BYTES
@@ -66,7 +67,7 @@ def _from_file(path: Path) -> Matrix | None:
     """None for a config. A reply and a run's result hold their matrix under `matrix`."""
     try:
         text = read_text(path, MAX_BYTES)
-        message = None
+        message: Any = None
         with suppress(*(() if path.suffix.lower() == ".json" else (ValueError,))):
             message = json.loads(text)
         if message is None or (isinstance(message, dict) and "device" in message):

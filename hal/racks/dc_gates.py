@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ class DcGates:
         self, device: Device, lines: Mapping[str, DcLine], instruments: Instruments
     ) -> None:
         self.device, self._instruments = device, instruments
-        self._parameters, scales = [], []
+        self._parameters: list[Any] = []
+        scales = []
         for name in device.names:
             line, key = lines[name], f"backend.gates.{name}"
             parameter = instruments.parameter(line.parameter, key, settable=True)

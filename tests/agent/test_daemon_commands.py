@@ -83,8 +83,10 @@ def test_a_retained_command_is_never_run(fridge):
     assert "retained" in early.last("old")["message"]
     ear.publish('{"id": "live", "action": "tune"}', retain=True)
     assert "retained" in ear.last("live")["message"]
+    ear.publish('{"id": "fetch", "action": "get"}', retain=True)
+    assert "retained" in ear.last("fetch")["message"]
     assert not fridge.calls("scan")
-    assert ear.ask("plain", "tune")["status"] == "done"
+    assert ear.ask("plain", "park")["status"] == "done"
 
 
 def test_a_flood_during_a_run_is_answered_and_abort_still_works(fridge):

@@ -7,6 +7,10 @@ import sys
 import numpy as np
 import pytest
 from fridge import PATIENCE, orthogate, until
+from in_process import as_json, emulated
+
+from agent.records.store import Store
+from orthogate import Matrix
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 PATIENT = {"timeout": 100}
@@ -201,3 +205,28 @@ def test_of_two_daemons_that_meet_when_the_broker_returns_the_younger_leaves(fri
     ear = older.listen()
     ear.state("idle")
     assert ear.ask("run", "tune")["status"] == "done" and not younger.calls("scan")
+
+
+@posix
+def test_a_signal_ends_a_daemon_whose_rack_never_connects(fridge):
+    slow = "import time\ndef connect():\n    print('dialling', flush=True)\n    time.sleep(999)"
+    (fridge.folder / "slow_rack.py").write_text(slow)
+    fridge.configure(backend={"kind": "plugin", "factory": "slow_rack:connect"})
+    process = fridge.start()
+    until(lambda: "dialling" in fridge.log, "the rack to start connecting")
+    process.terminate()
+    assert process.wait(PATIENCE) == 0 and "Traceback" not in fridge.log
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_on_a_full_disk_old_maps_make_room_for_the_matrix(tmp_path):
+    config = emulated(tmp_path)
+    first = as_json("tune", config)
+    old_maps = tmp_path / "state/runs" / first["run"] / "maps.c64"
+    # The next draft of g.json meets "No space left on device". A failed write removes the link.
+    (tmp_path / "state/reserve").unlink()
+    store = Store(tmp_path / "state", quota=0, gates=first["gates"])
+    (tmp_path / "state/g.json.new").symlink_to("/dev/full")
+    store.succeed(Matrix.from_message(first | {"run": "0002-20260101T000000Z"}), None)
+    assert store.trouble is None and not old_maps.exists()
+    assert json.loads((tmp_path / "state/g.json").read_text())["run"].startswith("0002")
