@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -42,7 +43,7 @@ def _client(address: str, stack: ExitStack) -> Any:
         leave(FAILED, f"No Dask scheduler answers at {address}. Start one, or use --jobs.")
     try:
         client.wait_for_workers(1, timeout=PATIENCE)
-        client.run(exec, "import orthogate.extraction")
+        client.run(import_module, "orthogate")
     except TimeoutError:
         leave(FAILED, f"The cluster at {address} has no workers. Start one with `dask worker`.")
     except ImportError as error:

@@ -56,6 +56,7 @@ _WIDTHS = np.linspace(0.0, 3.0, 61)  # in filter scales
 # Height over curvature of a Gaussian ridge of each of those widths, in scales².
 _NARROW, _WIDE = 1 + _WIDTHS**2, 4 + _WIDTHS**2
 _BLUNTNESS = (_NARROW**-0.5 - _WIDE**-0.5) / (_NARROW**-1.5 - _WIDE**-1.5)
+_GROUND = float(np.interp(BLUNTEST, _WIDTHS, _BLUNTNESS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,22 +130,22 @@ def same_lines(a: Family, b: Family) -> bool:
 
 
 def trace(
-    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
+    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
 ) -> Family | None:
     """The family that runs near this angle, if there is one. See `survey` for the rest."""
-    fine = _at_scale(planes, angle, claimed, steps, finest)
+    fine = _at_scale(planes, angle, claimed, steps, scales)
     if fine is None or fine.width > SHARP or fine.scale >= COARSE_SCALE or abs(fine.slope) > TREADS:
         return fine
-    coarse = _at_scale(planes, fine.angle, claimed, [fine.view.step], COARSE_SCALE)
-    if coarse and coarse.scale == COARSE_SCALE and coarse.usual_length > 1.4 * fine.usual_length:
+    coarse = _at_scale(planes, fine.angle, claimed, [fine.view.step], [COARSE_SCALE])
+    if coarse and coarse.usual_length > 1.4 * fine.usual_length:
         return replace(coarse, width=fine.width, evidence=max(fine.evidence, coarse.evidence))
     return fine
 
 
 def _at_scale(
-    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
+    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
 ) -> Family | None:
-    seen = survey(planes, angle, claimed, steps, finest)
+    seen = survey(planes, angle, claimed, steps, scales)
     if seen is None:
         return None
     view, scale, table = seen.view, seen.scale, filters(seen.scale)
@@ -154,7 +155,7 @@ def _at_scale(
             view.image, table, seen.claimed, seen.seeds, slope, scale, seen.rows, seen.noise
         )
         own = segments[:, OWN] > (1 - BORROWED) * lengths(segments)
-        segments = segments[own & ~_along_edge(segments, view)]
+        segments = segments[own & ~_along_edge(segments, view) & ~_streaks(segments, slope)]
         if not len(segments):
             return None
         start, slope = slope, weighted_median(segments[:, FREE], segments[:, OWN] ** 2)
@@ -165,7 +166,11 @@ def _at_scale(
     length = lengths(segments)
     off = np.abs(np.arctan(segments[:, [SLOPE, FREE]]) - np.arctan(slope))
     stub = (length < STUB * weighted_median(length, length**2)) & (off[:, 1] > STUB_ASTRAY)
-    segments = segments[(off[:, 0] < ASTRAY) & ~stub]
+    height = segments[:, HEIGHT]
+    ground = (height > _GROUND * scale**2 * segments[:, CURVATURE]) & (
+        height < 0.5 * weighted_median(height, length * height)
+    )
+    segments = segments[(off[:, 0] < ASTRAY) & ~stub & ~ground]
     length = lengths(segments)
     clarity = (segments[:, HEIGHT] / seen.noise) ** 2 * segments[:, OWN]
     evidence = float(np.maximum(clarity - CHANCE * np.log(claimed.size), 0).sum())
@@ -211,6 +216,12 @@ def _whole_rows(segments: Floats, view: View) -> Mask:
     extent = (together * segments[:, LAST]).max(axis=1)
     extent -= np.where(together, segments[:, FIRST], np.inf).min(axis=1)
     return level & ((extent > SPANNING * len(view.image)) | together.all(axis=1))
+
+
+def _streaks(segments: Floats, slope: float) -> Mask:
+    """Segments that keep to one row or column for longer than a line of this slope could."""
+    length = lengths(segments)
+    return (np.abs(segments[:, FREE]) * length < 0.5) & (abs(slope) * length > 2.5)
 
 
 def _along_edge(segments: Floats, view: View) -> Mask:

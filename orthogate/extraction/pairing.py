@@ -122,9 +122,8 @@ def _judged(
     anticrossings = (seen[0] + seen[1]) / 2
     coupled = seen[1] > 0
     # One straight line is a dot's only if it runs from one of the other dot's lines to the next.
-    if any(
-        m.lines < 2 and (m.passes or seen[0] <= 0 or max(n.lines for n in both) < 3) for m in both
-    ):
+    few, most = sorted(both, key=lambda m: m.lines)
+    if few.lines < 2 and (few.passes or seen[0] <= 0 or most.lines < 3):
         raise Refused("one_family")
     if min(m.filled for m in both) < FILLED:
         raise Refused("one_family")

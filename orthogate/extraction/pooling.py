@@ -84,9 +84,9 @@ def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, f
     truth as the whole piece is from the core.
     """
     gain = float(share @ pieces[:, CORE])
-    noise = np.sqrt(share**2 @ (variance * pieces[:, CORE_VARIANCE]))
+    noise = float(share**2 @ (variance * pieces[:, CORE_VARIANCE])) ** 0.5
     if len(pieces) > 3:
-        noise = max(noise, np.sqrt(share**2 @ (pieces[:, CORE] - gain) ** 2))
+        noise = max(noise, float(share**2 @ (pieces[:, CORE] - gain) ** 2) ** 0.5)
     real = np.sqrt(max(0.0, gain**2 - (ROUNDED * noise) ** 2))
     return float(np.copysign(real, gain)), 2 * real
 

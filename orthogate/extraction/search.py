@@ -15,6 +15,7 @@ from orthogate.extraction.hough import peak_angles
 from orthogate.extraction.pairing import STRAY, Pair, choose, pinched_off
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracer import Tracer
+from orthogate.extraction.views import SCALES
 
 # A family too weak to make a peak of its own is looked for in every direction.
 SWEEP = np.radians([15, 75, 25, 65, 5, 85, 35, 55, 45, -5, 95, -15, 105])
@@ -46,7 +47,7 @@ def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
         if agrees(pair, opinion) and all(pair.rank > other.rank for other in doubted):
             return pair
         doubted.append(pair)
-    if doubted:
+    if doubted and prior is not None:
         pair = doubted[0]
         shaky = pair.loose > RAGGED or pair.sigma.max() > UNSURE
         if shaky and np.abs(pair.angles - prior).max() > ANOTHER_FAMILY:
@@ -86,9 +87,14 @@ def _passes(
         beside.ignore(stray)
         yield [*beside.search([*prior, *likely, *SWEEP[:4]]), replace(stray, artefact=True)]
 
-    if strongest and strongest.spacing > JAGGED_SPACING and not found:
-        coarse = Tracer(planes, JAGGED_SCALE).search(likely)
+    if strongest and strongest.spacing > JAGGED_SPACING and any(map(_jagged, first)) and not found:
+        coarse = Tracer(planes, SCALES[SCALES.index(JAGGED_SCALE) :]).search(likely)
         yield [family for family in coarse if family.evidence > JAGGED_EVIDENCE]
+
+
+def _jagged(family: Family) -> bool:
+    broken = len(family.segments) > 2 * STRAY and family.usual_length < JAGGED_SPACING
+    return broken and family.evidence > JAGGED_EVIDENCE and not family.level
 
 
 def _lone(family: Family) -> bool:

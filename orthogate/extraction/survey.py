@@ -8,7 +8,7 @@ from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
 from orthogate.extraction.filters import Image, add_scaled, blur, quantile
-from orthogate.extraction.views import MARGIN, SCALES, View, filters, is_turned, ridges, slope_of
+from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
 ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
 CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
@@ -55,9 +55,9 @@ class _Trial:
 
 
 def survey(
-    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], finest: float
+    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
 ) -> Survey | None:
-    """Widen the filter from `finest` until it matches the lines and they stand clear of noise.
+    """Widen the filter through `scales` until it matches the lines, and they clear the noise.
 
     `steps` says what the lines may be: ridges (False), steps (True) or either. Peaks in the
     `claimed` pixels belong to other families.
@@ -67,7 +67,7 @@ def survey(
     image = _projected(planes, angle)
     image = np.ascontiguousarray(image.T) if turned else image
     claimed = np.ascontiguousarray(claimed.T) if turned else claimed
-    best = _matched(image, claimed, slope, steps, finest)
+    best = _matched(image, claimed, slope, steps, scales)
     peaks = best.peaks * (1, 1, best.sign, 1)
     lowest = max(SEED * best.noise, FAINTEST * best.height)
     flipped = max(2 * lowest, FLIPPED * best.height) if best.step else np.inf
@@ -82,10 +82,10 @@ def survey(
 
 
 def _matched(
-    image: Image, claimed: Mask, slope: float, steps: Sequence[bool], finest: float
+    image: Image, claimed: Mask, slope: float, steps: Sequence[bool], scales: Sequence[float]
 ) -> _Trial:
     ladder: list[list[_Trial]] = []  # [scale][kind]
-    for scale in SCALES[SCALES.index(finest) :]:
+    for scale in scales:
         if ladder and ROOM * scale > min(image.shape):
             break
         rows = round(ROWS_PER_SCALE * scale)

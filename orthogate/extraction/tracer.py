@@ -1,6 +1,6 @@
 """Collect a map's distinct families, by starting from one angle after another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from orthogate.extraction.families import LOPSIDED, SAME, Family, same_lines, tr
 from orthogate.extraction.filters import Image
 from orthogate.extraction.views import SCALES
 
+WIDER = 5.0  # times the anchor's filter: a wider one finds the ground, and not a second dot
+
 
 class Tracer:
-    def __init__(self, planes: Image, finest: float = SCALES[0]) -> None:
-        """`finest` is the scale of the narrowest filter to try."""
+    def __init__(self, planes: Image, scales: Sequence[float] = SCALES) -> None:
+        """`scales` are those of the filters to try."""
         self.families: list[Family] = []
-        self._planes, self._finest = planes, finest
+        self._planes, self._scales = planes, scales
         self._anchor: Family | None = None
         self._tried: list[float] = []
         self._claimed = np.zeros(planes.shape[1:], dtype=bool)
@@ -24,6 +26,7 @@ class Tracer:
         """Start from this family, look only for lines of its kind, and let those claim nothing."""
         self._keep(family)
         self._anchor = family
+        self._scales = [scale for scale in self._scales if scale <= WIDER * family.scale]
 
     def ignore(self, family: Family) -> None:
         """Look past this family's lines and their side lobes."""
@@ -44,11 +47,11 @@ class Tracer:
     def _read(self, angle: float) -> Family | None:
         """One sensor shows both dots alike, so the kind of the first family is tried first."""
         steps = [self.families[0].view.step] if self.families else [False, True]
-        first = trace(self._planes, angle, self._claimed, steps, self._finest)
+        first = trace(self._planes, angle, self._claimed, steps, self._scales)
         found = [first]
         if not self._anchor and (first is None or first.lopsided > LOPSIDED):
             for step in [not first.view.step] if first else [not step for step in steps]:
-                found.append(trace(self._planes, angle, self._claimed, [step], self._finest))
+                found.append(trace(self._planes, angle, self._claimed, [step], self._scales))
         return min(filter(None, found), key=lambda family: family.lopsided, default=None)
 
     def _keep(self, family: Family) -> None:

@@ -5,6 +5,7 @@ import io
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from distributed import LocalCluster
 from PIL import Image
 from second_simulator import honeycomb
 
+from agent.training_maps import DEFAULT, examples
+from agent.workers import workers
 from hal.samples import Ranges, bent
 from orthogate.files import load
 from orthogate.plots.labels import COLOURS, with_error
@@ -150,6 +153,9 @@ def test_a_dask_cluster_does_the_work(command, folder):
     ) as cluster:
         spread = command("extract", folder, "--json", "--scheduler", cluster.scheduler_address)
         assert cluster.workers[0].state.executed_count > 0
+        with workers(1, cluster.scheduler_address) as on_cluster:
+            (remote,) = on_cluster([partial(examples, 0, range(2), DEFAULT)])
+    np.testing.assert_array_equal(remote[0], examples(0, range(2), DEFAULT)[0])
     assert spread.exit_code == 0
     assert spread.stdout == command("extract", folder, "--json").stdout
 

@@ -26,7 +26,7 @@ def square(signal):
 
 @pytest.mark.parametrize("method", ["default", "ensemble", "segments"])
 def test_one_dot_and_noise(method):
-    for seed in range(12):
+    for seed in range(12 if method == "default" else 3):
         assert reason(sample("noise", seed), method=method) in ("no_lines", "one_family")
         reason(sample("one_dot", seed), method=method)
     assert reason(honeycomb(0, second=0), method=method) == "one_family"

@@ -98,7 +98,7 @@ def test_the_largest_map():
 
 def test_lines_sharper_than_a_pixel_are_not_read_as_the_treads_of_their_staircase():
     for seed in range(4):
-        made = honeycomb(seed, "steps", width=1e-4, snr=1e9, mutual=0.03, virtual=0.1)
+        made = honeycomb(seed, "steps", width=1e-4, snr=1e9, mutual=0.03)
         assert error_of(made) < 0.02
 
 

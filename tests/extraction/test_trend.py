@@ -48,7 +48,7 @@ def test_carry_follows_a_line_and_leaves_fixed_entries_alone():
 
 def test_carrys_error_bar_covers_scatter_that_the_samples_do_not_own_up_to():
     rng, pulls = np.random.default_rng(0), []
-    for _ in range(150):
+    for _ in range(600):
         volts = rng.uniform(0.3, 0.5, (12, 2))
         values = 0.3 + volts @ [0.1, -0.2] + rng.normal(0, 0.005, 12)
         g, sigma = carry(volts, values, np.full(12, 0.001), to=(0, 0))
