@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from orthogate.solver import Line
 from policies.evidence import Verdict
 from policies.lanes import Work
 from policies.steps import Update
@@ -28,7 +29,7 @@ SENSOR_PIXELS = 22_000  # the most for a strip of a row that is used for holding
 GOOD_ENOUGH = 2.1  # times the aim; short of that by less, another strip is not worth it
 # Once a row has had these pixels for each gate, only neighbours with a poor error bar get more.
 ALLOWANCE = {"ridge": 18_000, "step": 38_000}
-POOR = 1.3  # times `target_sigma`
+POOR = 1.45  # times `target_sigma`
 
 Purpose = Literal["measure", "verify", "watch"]
 
@@ -51,6 +52,24 @@ class Demand:
             [j for j in some if j in gates] for some in (self.gates, self.wanted, self.needed)
         )
         return Demand(stepped, wanted, needed, self.purpose)
+
+
+def weigh(patch: Patch, gate: int, line: Line, purpose: Purpose) -> Work[Verdict]:
+    """Offer a line to the dot's row, and publish the row if the line is confirmed."""
+    survey, ledger = patch.survey, patch.survey.ledger
+    evidence = ledger.evidence[patch.dot, patch.depth]
+    left = evidence.row.misfit(line)[0]
+    verdict = evidence.offer(gate, line, keep=purpose != "watch")
+    if verdict == "moved":
+        survey.moved.add((patch.dot, patch.depth))
+    if verdict in ("agrees", "moved") and patch.depth <= ledger.depth[patch.dot]:
+        if purpose != "measure" and verdict == "agrees":
+            survey.sighted(patch.dot, gate, left, line.sigma)
+        if purpose != "watch":
+            ledger.solve(patch.dot)
+            if entries := ledger.news([patch.dot]):
+                yield Update(survey.stage, entries)
+    return verdict
 
 
 def follow(patch: Patch, edge: Edge, demand: Demand) -> Work[list[int]]:
@@ -110,16 +129,7 @@ def follow(patch: Patch, edge: Edge, demand: Demand) -> Work[list[int]]:
                 if misses == GIVE_UP:
                     return [j for j in demand.needed if not settled(j)]
                 continue
-            left, last_sigma[gate] = evidence.row.misfit(line)[0], line.sigma
-            verdicts[gate] = evidence.offer(gate, line, keep=demand.purpose != "watch")
-            if verdicts[gate] == "moved":
-                survey.moved.add((patch.dot, patch.depth))
-            if settled(gate) and patch.depth <= survey.ledger.depth[patch.dot]:
-                if demand.purpose != "measure" and verdicts[gate] == "agrees":
-                    survey.sighted(patch.dot, gate, left, line.sigma)
-                if demand.purpose != "watch":
-                    survey.ledger.solve(patch.dot)
-                    if entries := survey.ledger.news([patch.dot]):
-                        yield Update(survey.stage, entries)
+            last_sigma[gate] = line.sigma
+            verdicts[gate] = yield from weigh(patch, gate, line, demand.purpose)
         pending = [gate for gate in demand.gates if unfinished(gate, round_ + 1)]
     return [gate for gate in demand.needed if not settled(gate)]

@@ -30,6 +30,9 @@ class Shot:
     up: Floats  # from the first row to the last; zero repeats a line scan
     shape: tuple[int, int]
     halves: bool = False  # two scans of half as many rows will do, averaged
+    # Take this line scan here and again this far away, as near to the same moment as can be.
+    # The picture then has two rows.
+    hop: Floats | None = None
 
     @property
     def is_line(self) -> bool:
@@ -70,10 +73,7 @@ class Rig:
             team, served, scans = self._queued.popleft()
             while len(self._collected) < scans:
                 yield from self._collect()
-            picture = self._collected.popleft()
-            if scans == 2:
-                data = (picture.data + self._collected.popleft().data[:, ::-1]) / 2
-                picture = Picture(picture.index, picture.scan, data)
+            picture = _joined([self._collected.popleft() for _ in range(scans)])
             yield from self._advance(team, served, picture)
 
     def move(self, volts: Floats) -> Plan[None]:
@@ -118,8 +118,10 @@ class Rig:
             return
         # Line scans are cheap and go first, so that the strips that follow them can be shared.
         waiting = [(lane, shot) for lane, shot in waiting if shot.is_line] or waiting
+        waiting = [(lane, shot) for lane, shot in waiting if shot.hop is not None][:1] or waiting
         scans = self._scans([shot for _, shot in waiting])
-        bottom, top = scans[0].bounds()
+        ends = np.array([end for scan in scans[:2] for end in scan.bounds()])
+        bottom, top = ends.min(axis=0), ends.max(axis=0)
         if max((top - self.at).max(), (self.at - bottom).max()) > self.device.max_swing:
             yield from self.move((bottom + top) / 2)
         for scan in scans:
@@ -136,11 +138,29 @@ class Rig:
         twice = rows * columns > BOTH_WAYS and any(shot.halves for shot in shots)
         if twice:
             rows = max(shot.shape[0] // (2 if shot.halves else 1) for shot in shots)
+        if (hop := shots[0].hop) is not None:
+            centre, up, rows = centre + hop / 2, hop, 2
         swing = 0.999 * self.device.max_swing
         middle = np.clip(centre, self.low, self.high)
         scan = Scan.around(centre, across, up, (rows, columns)).within(
             np.maximum(self.low, middle - swing), np.minimum(self.high, middle + swing)
         )
+        if hop is not None:
+            shape = shots[0].shape
+            return [Scan(scan.at(end, 0), scan.fast, 0 * hop, shape) for end in (0, 1, 1, 0)]
         if not twice:
             return [scan]
         return [scan, Scan(scan.at(rows - 1, 0), scan.fast, -scan.slow, scan.shape)]
+
+
+def _joined(frames: list[Frame]) -> Picture:
+    """One scan as it is; two as the halves of a strip; four as a hop there and back."""
+    first = frames[0]
+    if len(frames) == 1:
+        return first
+    if len(frames) == 2:
+        return Picture(first.index, first.scan, (first.data + frames[1].data[:, ::-1]) / 2)
+    a, b, c, d = (frame.data.mean(axis=1) for frame in frames)
+    start, hop = first.scan.start, frames[1].scan.start - first.scan.start
+    scan = Scan(start, first.scan.fast, hop, (2, first.scan.shape[1]))
+    return Picture(first.index, scan, np.stack([a + d, b + c], axis=1) / 2)

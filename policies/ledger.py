@@ -78,7 +78,7 @@ class Ledger:
             if depth + 1 < len(self.levels):
                 front = sorted(self.levels[depth + 1].merged - level.merged)
                 followed = model.followed(self.levels[depth + 1].merged)
-                self._followed[:, front] = followed[:, front] * own[front]
+                self._followed[:, front] = (followed * own * self._kick_scale)[:, front]
             mean = rows / own[:, None]
             least = np.where(self.distance == 2, SECOND_SPREAD, MODEL_FLOOR)
             spread = MODEL_ERROR * np.abs(mean) + least
@@ -112,21 +112,23 @@ class Ledger:
 
     def felt(self, sensor: int, dot: int, depth: int, kick: float) -> None:
         """Note a measured kick. G alone cannot tell a mutual capacitance from a gate's own pull."""
-        self._felt[depth, sensor, dot] = kick
-        self._calibrate_kicks()
+        if np.abs(self.device.sites[sensor] - self.device.sites[dot]).sum() == 1:
+            self._felt[depth, sensor, dot] = kick
+            self._calibrate_kicks()
 
     def _calibrate_kicks(self) -> None:
-        """Scale the model's kicks along rows, and along columns, to those that were measured."""
+        """Lower the model's kicks along rows, and along columns, to those that were measured."""
         apart = np.abs(self.device.sites[:, None] - self.device.sites[None])
         self._kick_scale = np.ones((self.size, self.size))
         for axis in (0, 1):
             ratios = [
                 kick / max(self._kicks[depth][sensor, dot], MODEL_FLOOR)
                 for (depth, sensor, dot), kick in self._felt.items()
-                if apart[sensor, dot, axis] == 1 == apart[sensor, dot].sum()
+                if apart[sensor, dot, axis]
             ]
             if ratios:
-                self._kick_scale *= min(1.0, float(np.median(ratios))) ** apart[..., axis]
+                along = float(np.median(ratios)) ** apart[..., axis]
+                self._kick_scale = np.minimum(self._kick_scale, along)
 
     def hidden_share(self, dot: int, merged: int) -> float:
         """The model's error bar on λ: what a sighting of `dot` before that merger could remove."""

@@ -10,6 +10,7 @@ from orthogate.strips.shapes import white_noise
 from policies.direct import acquire
 from policies.follow import Demand, follow
 from policies.hold import Hold
+from policies.hop import hop_between, next_peak, worth_hopping
 from policies.lanes import Picture, Work
 from policies.route import sensors_for
 from policies.strip import Edge
@@ -84,7 +85,8 @@ def through(
     edge = yield from find_step(patch, hold, point, (0.0, 1.15), want)
     if edge is None:
         return None
-    survey.ledger.felt(sensor, patch.dot, patch.depth, hold.kick(edge.height) / survey.spacing)
+    if np.isfinite(kick := hold.kick(edge.height)):
+        survey.ledger.felt(sensor, patch.dot, patch.depth, kick / survey.spacing)
     others = set(demand.gates) - {sensor}
     return edge, (yield from follow(patch, edge, demand.among(others)))
 
@@ -101,6 +103,21 @@ def swap(
         return False
     second = yield from find_step(patch, hold, point, (-0.12, 0.3), want)
     return second is not None and not (yield from follow(patch, second, demand.among({held})))
+
+
+def hop(patch: Patch, edge: Edge, demand: Demand, want: Want) -> Work[bool]:
+    """If the kick is weak, measure the held sensor's gate from the sensor's next peak."""
+    held = edge.hold
+    if held is None or not worth_hopping(patch, held.kick(edge.height)):
+        return False
+    again, virtual = Hold(patch, held.sensor), patch.virtual()
+    point = next_peak(patch, edge, held.sensor) - 0.1 * patch.survey.spacing * virtual[patch.dot]
+    if not (yield from again.lock(point, virtual)):
+        return False
+    second = yield from find_step(patch, again, point, (-0.1, 0.3), want)
+    return second is not None and (
+        yield from hop_between(patch, (edge, second), (held, again), demand.purpose)
+    )
 
 
 def _lopsided(patch: Patch) -> list[int]:
@@ -139,7 +156,8 @@ def sensed_row(patch: Patch, demand: Demand, *, optional: bool = False) -> Work[
             break
         if result is not None:
             edge, missing = result
-            if not missing and first in demand.wanted:
+            hidden = not missing and first in demand.wanted
+            if hidden and (optional or not (yield from hop(patch, edge, demand, want))):
                 missing = [first]
                 for second in [s for s in sensors if s != first][:2]:
                     if (yield from swap(patch, edge, first, second, demand, want)):

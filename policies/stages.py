@@ -23,6 +23,7 @@ def demand_for(patch: Patch, purpose: Purpose = "measure") -> Demand:
     """First and second neighbours, and farther gates where the model is too vague."""
     survey = patch.survey
     evidence = survey.ledger.evidence[patch.dot, patch.depth]
+    unmerged = survey.ledger.evidence[patch.dot, 0]
     sites, merged = survey.device.sites, survey.level.merged
     span = np.linalg.norm(sites - sites[patch.dot], axis=1)
     room = (survey.rig.high - survey.rig.low) / survey.spacing
@@ -35,7 +36,7 @@ def demand_for(patch: Patch, purpose: Purpose = "measure") -> Demand:
         and (
             patch.distance[j] <= (1 if j in merged else 2)
             or (j not in merged and evidence.spread[j] > vague * survey.tuning.target_sigma)
-            or (patch.distance[j] == 2 and evidence.mean[j] > 2 * survey.tuning.target_sigma)
+            or (patch.distance[j] == 2 and unmerged.mean[j] > 2 * survey.tuning.target_sigma)
         )
     ]
     needed = [j for j in gates if patch.distance[j] == 1 and j not in merged]

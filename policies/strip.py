@@ -21,7 +21,7 @@ HEIGHT = 0.6  # up and down from the working point, to take in a whole charge st
 WIDE, NARROW = 0.28, 0.025  # to each side, besides the filter: for an unknown slope, a known one
 NARROW_REACH = 1.6  # widths; a shorter filter will do where the line is known to lie
 # In widths. A smaller kick cannot be trusted to end a piece, and a larger one cannot hide in one.
-FAINT_KICK, PLAIN_KICK = 0.3, 1.0
+FAINT_KICK, PLAIN_KICK = 0.45, 1.0
 # Strips lean on purpose, so that a sharp edge crosses many columns and is not rounded to one.
 LEAN = 0.015
 # A dot's own lines give entries in this range. The line between two dots gives about −1, and
@@ -132,6 +132,8 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
 
     edge.point[:] = patch.located(picture, taken(found.row), found.column)
     edge.height = (edge.height + found.height) / 2
+    if edge.shape == "ridge" and found.jump and sign * found.jump > 0:
+        survey.ledger.felt(dot, gate, patch.depth, sign * found.jump * dx / spacing)
     long = found.length * dy > 0.75 * HEIGHT * spacing
     if long and not found.open_ended and kick * spacing > FAINT_KICK * width:
         edge.extents[gate] = (found.length / 2 + 2) * dy

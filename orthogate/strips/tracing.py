@@ -1,6 +1,7 @@
 """The slope of the transition that runs up the middle of a strip."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import sqrt
 
 import numpy as np
@@ -41,6 +42,7 @@ class Trace:
     height: float
     length: float  # of the main piece, in rows
     open_ended: bool  # it runs out of the strip
+    jump: float | None  # columns by which the line is kicked, going up, if two pieces meet
     segments: list[tuple[float, float, float, float]]  # column, row, column, row
 
 
@@ -103,6 +105,11 @@ def trace(image: Floats, expected: Expected) -> Trace | None:
     ]
     weight = sum(1 / piece.variance for piece in pooled)
     middle = (main.first + main.last) / 2
+    jumps = [
+        above.at(above.first) - below.at(above.first)
+        for below, above in pairwise(sorted(pooled, key=lambda piece: piece.first))
+        if main in (below, above) and above.first - below.last < expected.period / 3
+    ]
     return Trace(
         slope=sum(piece.slope / piece.variance for piece in pooled) / weight,
         sigma=1 / sqrt(weight),
@@ -111,5 +118,6 @@ def trace(image: Floats, expected: Expected) -> Trace | None:
         height=main.height,
         length=main.last - main.first,
         open_ended=main.first < 1 or main.last > len(image) - 2,
+        jump=max(jumps, key=abs, default=None),
         segments=[(p.at(p.first), p.first, p.at(p.last), p.last) for p in pooled],
     )
