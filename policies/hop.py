@@ -23,6 +23,7 @@ from policies.survey import Patch
 
 # The two kicks are equal as energies. As voltages they differ as two dots' lever arms do.
 UNEQUAL = 0.2
+LARGEST_KICK = 0.05  # line spacings; beyond this, a second sensor gives the smaller error
 SLACK = 0.6  # widths to each side, besides the filter, by which a line may have drifted
 MOST_PIXELS = 40_000  # for one comparison
 TRIES = 4
@@ -31,7 +32,7 @@ TRIES = 4
 def worth_hopping(patch: Patch, kick: float) -> bool:
     """`kick` is in volts."""
     survey = patch.survey
-    weak = UNEQUAL * kick / survey.spacing < 2.5 * survey.tuning.target_sigma
+    weak = kick < LARGEST_KICK * survey.spacing
     return weak and survey.device.max_swing > 1.2 * survey.spacing
 
 

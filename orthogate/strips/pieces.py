@@ -185,7 +185,7 @@ def _allow_for_kicks(
 @njit(cache=True, nogil=True)
 def _piece(
     line: Floats, sums: Floats, first: int, end: int, rows: int, unit: float, variance: float,
-    kicks: Kicks, centred: bool, out: Floats,
+    kicks: Kicks, centred: bool, width: float, out: Floats,
 ) -> bool:  # fmt: skip
     """Fit one run of points, less its faded and rounded ends. False if too little is left."""
     height = _middle(line[first:end, 2])
@@ -197,7 +197,9 @@ def _piece(
     out[FIRST], out[LAST] = line[first, 0], line[end - 1, 0]
     cut_below, cut_above = out[FIRST] > 1, out[LAST] < rows - 2
     margin = int(0.8 * kicks[1] + 0.5)
-    first, end = first + margin * cut_below, end - margin * cut_above
+    # A centred strip ends just beyond two kicks, which may be too faint to have been cut at.
+    uncut = margin + 1 if centred and abs(kicks[2]) < width else 0
+    first, end = first + (margin if cut_below else uncut), end - (margin if cut_above else uncut)
     n = end - first
     if n < SHORTEST:
         return False
@@ -258,7 +260,17 @@ def straight_pieces(
         for end in range(1, n + 1):
             if cut[end]:
                 count += _piece(
-                    line, sums, first, end, len(image), unit, variance, kicks, centred, table[count]
+                    line,
+                    sums,
+                    first,
+                    end,
+                    len(image),
+                    unit,
+                    variance,
+                    kicks,
+                    centred,
+                    width,
+                    table[count],
                 )
                 first = end
     return table[:count]

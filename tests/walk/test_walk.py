@@ -8,7 +8,7 @@ import pytest
 
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import device_of, grid
-from orthogate.capacitance import residual_crosstalk
+from orthogate.capacitance import Capacitances, residual_crosstalk
 from orthogate.device import Device
 from policies import walk
 from policies.playing import play
@@ -102,6 +102,20 @@ def test_a_2x6_goes_through_every_stage_within_its_plan(tuned):
 def test_other_devices(device, chip):
     array = bench(device, **chip)
     array.check(array.run().matrix)
+
+
+@pytest.mark.parametrize("holes", [False, True])
+def test_a_weakly_kicked_sensors_gate_is_measured_from_its_next_peak(holes):
+    """All mutual capacitances are small here, and the gates' own pull is most of the crosstalk."""
+    device = grid(2, 3, holes=holes)
+    beside = np.abs(device.sites[:, None] - device.sites).sum(axis=2) == 1
+    near = np.where(beside, 1.0, 0.25 * (device.distance == 1))
+    chip = Capacitances.from_mutual(0.02 * near, np.eye(6) + 0.2 * near)
+    array = bench(device, capacitances={"dots": chip.dots.tolist(), "gates": chip.gates.tolist()})
+    array.check(array.run().matrix)
+    kicks = [step.figures["kick"] for step in array.all(Fitted) if "two peaks" in step.title]
+    true = np.linalg.inv(chip.dots)[0, 2] / chip.lever[0, 0] * device.addition_voltage
+    assert np.median(kicks) == pytest.approx(true, rel=0.15)
 
 
 def test_a_stray_dots_step_is_not_taken_for_the_dots():
