@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.filters import Image, blur, halve, quantile
+from orthogate.extraction.filters import Image, blur, halve
 
 BINS = 180
 LOWEST = -np.pi / 4
@@ -45,16 +45,18 @@ def likely_angles(planes: Image) -> list[float]:
     while True:
         tensor = reduce(np.add, [_curvature(blur(plane, 1.1)) for plane in level])
         energy, cos, sin = (blur(part, 0.9) for part in tensor)
-        floor = max(ABOVE_NOISE * quantile(energy, 0.25), FAINTEST * quantile(energy, 0.99))
+        ordered = np.sort(energy.reshape(-1)[:: 7 if energy.size > 3000 else 1])
+        quiet, busy, strong = (float(ordered[int(s * len(ordered))]) for s in (0.25, 0.8, 0.99))
         # In a crowded map even the quietest pixels hold lines.
-        floor = min(floor, quantile(energy, 0.8))
+        floor = min(max(ABOVE_NOISE * quiet, FAINTEST * strong), busy)
         _vote(energy, cos, sin, floor + 1e-20, votes)
         if min(level[0].shape) < 2 * SMALLEST_LEVEL:
             break
         level = [halve(plane) for plane in level]
         votes /= 2  # a line has half as many pixels at the next level
     smooth = np.convolve(np.concatenate([votes[-8:], votes, votes[:8]]), _SPREAD, "valid")
-    peaks = np.flatnonzero((smooth > np.roll(smooth, 1)) & (smooth >= np.roll(smooth, -1)))
+    ring = np.concatenate([smooth[-1:], smooth, smooth[:1]])
+    peaks = np.flatnonzero((smooth > ring[:-2]) & (smooth >= ring[2:]))
     peaks = peaks[smooth[peaks] > WEAKEST_PEAK * smooth.max()]
     return [LOWEST + (k + 0.5) * np.pi / BINS for k in peaks[np.argsort(-smooth[peaks])][:MOST]]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import convolve1d, maximum_filter1d
 
 from orthogate.arrays import Floats
 from orthogate.extraction.filters import Image
@@ -12,6 +12,7 @@ from orthogate.extraction.filters import Image
 THETAS = np.linspace(-np.pi / 8, 5 * np.pi / 8, 500)
 TILES = 4  # along each axis
 BINS_PER_PIXEL = 2.5  # of ρ; points lie on their crests to about a fifth of a pixel
+_EDGED = np.pad(np.arange(len(THETAS)), 2, mode="edge")
 _COS, _SIN = np.cos(THETAS).astype(np.float32), np.sin(THETAS).astype(np.float32)
 
 
@@ -54,14 +55,15 @@ def theta_histogram(points: Image, shape: tuple[int, ...]) -> Image:
     """
     tall, wide = (size * BINS_PER_PIXEL / TILES for size in shape)
     triples = _triples(points * np.float32(BINS_PER_PIXEL), wide, tall, _COS, _SIN)
-    triples = convolve1d(triples, [1, 2, 3, 2, 1], mode="nearest")
-    triples -= triples.min()
-    return (triples / max(triples.max(), 1.0)).astype(np.float32)
+    smooth = np.convolve(triples[_EDGED], [1.0, 2.0, 3.0, 2.0, 1.0], "valid")
+    smooth -= smooth.min()
+    return (smooth / max(smooth.max(), 1.0)).astype(np.float32)
 
 
 def peak_angles(histogram: Image) -> list[float]:
     """The angles of the histogram's four tallest peaks, tallest first."""
-    tops = np.flatnonzero(histogram == maximum_filter1d(histogram, 41))  # 5° either side
+    around = sliding_window_view(np.pad(histogram, 20), 41)  # 5° either side
+    tops = np.flatnonzero(histogram == around.max(axis=1))
     return THETAS[tops[np.argsort(-histogram[tops])[:4]]].tolist()
 
 

@@ -15,6 +15,7 @@ CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
 ROOM = 14  # filter scales that the map must be wide
 PARSIMONY = 0.3  # a wider filter must do this power of its scale better, as it may see the ground
 GAIN = 1.05  # in the lines' height, for which a wider filter is worth having
+BEATEN = 0.3  # of the merit of clear lines, below which the other kind is tried no further
 PEAK = 2.3  # signal to noise from which a peak has a say in the choice of filter
 SEED = 2.8  # signal to noise of a peak from which a segment is worth growing
 FAINTEST = 0.12  # of the typical peak; anything lower is an echo of another line or the background
@@ -103,6 +104,12 @@ def _matched(
             last, this = max(zip(*ladder[-2:], strict=True), key=lambda t: t[0].merit + t[1].merit)
             if last.clear and this.excess < GAIN * last.excess:
                 return last
+        leader = max(ladder[-1], key=lambda t: t.merit)
+        if leader.clear and sum(t.merit for t in ladder[-1]) < (1 + BEATEN) * leader.merit:
+            steps, ladder = (
+                [leader.step],
+                [[t for t in rung if t.step == leader.step] for rung in ladder],
+            )
     trials = [trial for rung in ladder for trial in rung]
     return max(trials, key=lambda t: t.merit / t.scale**PARSIMONY)
 
