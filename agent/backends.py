@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from agent import kernels
 from agent.yaml_file import validated
 from hal.backend import Backend, Misconfigured
-from hal.scan import Scan
 from orthogate.device import Device
 
 KINDS = ("emulator", "plugin", "qcodes", "qblox")
@@ -46,10 +46,8 @@ async def connect(kind: str, settings: Any, device: Device, folder: Path) -> Bac
         case "emulator":
             from hal.emulator import Emulator
 
+            kernels.load(kernels.warm_up_emulator)  # now, and not against a scan's deadline
             try:
-                # Compile its kernels on a twin now, and not against the first scan's deadline.
-                at = device.operating
-                Emulator(device, settings).render(Scan(at, 0 * at, 0 * at, (2, 2)))
                 return Emulator(device, settings)
             except ValueError as error:
                 raise Misconfigured(f"backend: {error}") from None

@@ -1,12 +1,11 @@
 """A connected rack and its state folder: all that a run needs, with or without a broker."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from agent import backends
+from agent import backends, interpreter, kernels
 from agent.config import Config
 from agent.jobs import Job
 from agent.rack import Rack
@@ -19,10 +18,6 @@ from hal.guard import Guard
 from hal.ramps import Unsafe
 from orthogate.matrix import Matrix
 from orthogate.messages import Command
-
-# Python's default of 5 ms is longer than most scans, and the rack's thread would wait that long
-# for the plan's thread before each one.
-SWITCH_INTERVAL = 100e-6
 
 Wrap = Callable[[Backend], Backend]
 
@@ -74,8 +69,13 @@ class Session:
         self.store = Store(config.state_dir, config.quota, config.device.names)
         self.crashed = self.store.close_crashed()
         self._latest: Matrix | None = None  # of any run, in case the disk did not take it
-        warm_up()
-        sys.setswitchinterval(SWITCH_INTERVAL)
+        kernels.load(warm_up)
+        if config.tuning.models:
+            try:
+                warm_up(config.tuning.models)
+            except (OSError, ValueError) as error:
+                raise Misconfigured(f"tuning.models: {error}") from None
+        interpreter.settle()
 
     def inspect(self) -> str | None:
         """Read the gates back, and say what is wrong unless they are at `operating`."""
@@ -141,6 +141,7 @@ class Session:
         recorder.finish(ending)
         if ending.status == "done" and ending.matrix:
             self.store.succeed(ending.matrix, ending.memory)
+        interpreter.give_back_memory()
         if recorder.gap:
             ending.message += f" Its record is incomplete: {recorder.gap}."
         if self.store.trouble:

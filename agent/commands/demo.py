@@ -20,7 +20,7 @@ def demo(
     state_dir: Annotated[Path | None, typer.Option(help="Keep the run in this folder.")] = None,
 ) -> None:
     """Tune an emulated 2×6 array through the daemon and its own broker. Needs no set-up."""
-    typer.echo("Starting. The first time, compiling the kernels takes up to a minute.", err=True)
+    typer.echo("Starting the daemon.", err=True)
     from agent.broker import free_port
     from agent.config import config_of
     from hal.emulator.layouts import grid

@@ -1,5 +1,6 @@
 """The commands that need no daemon."""
 
+import importlib
 import json
 import re
 import signal
@@ -12,6 +13,7 @@ import pytest
 from fridge import ENVIRONMENT, PATIENCE, orthogate
 from in_process import as_json, emulated, run
 
+from agent import kernels
 from agent.config import load_config
 from agent.display import RunView, console
 from hal.emulator import Emulator
@@ -169,3 +171,17 @@ def test_a_stored_matrix_of_other_gates_is_not_used(tmp_path):
     assert (
         "none is stored" in run("tune", emulated(tmp_path, renamed), "--dot", "P1", status=2).stderr
     )
+
+
+def test_a_folder_without_models_is_a_wrong_config(tmp_path):
+    config = emulated(tmp_path, tuning={"models": "."})
+    assert "tuning.models" in run("tune", config, status=2).stderr
+
+
+def test_kernels_are_compiled_by_another_process_and_only_loaded_here(tmp_path, monkeypatch):
+    source = "import numba\n@numba.njit(cache=True)\ndef one(): return 1\ndef warm_up(): one()"
+    (tmp_path / "one_kernel.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("one_kernel")
+    kernels.load(module.warm_up)
+    assert sum(module.one.stats.cache_hits.values()) == 1 and module.one() == 1
