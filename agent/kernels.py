@@ -3,15 +3,12 @@
 The compiler never gives its memory back: a daemon that had run it would stay 200 MB larger.
 """
 
-import logging
 import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any
-
-log = logging.getLogger(__name__)
 
 
 class _NotCached(BaseException):
@@ -44,7 +41,7 @@ def load(warm_up: Callable[[], None]) -> None:
 
 @cache
 def _say_so() -> None:
-    log.warning("Compiling the kernels. This happens once, and can take a minute or two.")
+    print("Compiling the kernels. This takes a minute or two, once.", file=sys.stderr, flush=True)
 
 
 def warm_up_emulator() -> None:
