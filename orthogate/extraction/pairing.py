@@ -28,6 +28,7 @@ ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence ea
 TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
 FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
 SURE, SURE_OF_ONE = 24.0, 100.0  # evidence for a dot's lines, and for a single segment of them
+DWARFED = 1 / 300  # of the clearest family's; so far below it, what is left of real noise rules
 MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
 STRAY = 4  # segments: the most into which a stray line or two fall
 RIVAL = 0.6  # of the best pair's score, at which another pair cannot be ruled out
@@ -63,13 +64,14 @@ class Pair:
 def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair:
     """The pair that most clearly forms a honeycomb. `prior` is the ensemble's two angles."""
     faintest = FAINTEST * max((f.contrast for f in families if not f.artefact), default=0)
+    dwarfed = min(DWARFED * max((f.evidence for f in families), default=0), SURE_OF_ONE)
     usable = [
         f
         for f in sorted(families, key=lambda f: f.angle)
         if -BACKWARD < f.angle < np.pi / 2 + BACKWARD
         and not f.artefact
         and f.contrast > faintest
-        and f.evidence > (SURE if len(f.segments) > 1 else SURE_OF_ONE)
+        and f.evidence > (max(SURE, dwarfed) if len(f.segments) > 1 else SURE_OF_ONE)
         and f.length > SHORTEST * min(measured.shape)
     ]
     if not usable:
