@@ -1,4 +1,4 @@
-"""A family is the segments that run in one direction. Trace each, and fit its slope."""
+"""A family is the segments that run in one direction. Trace one from an angle."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
+from orthogate.extraction.artefacts import along_edge, streaks, whole_rows
 from orthogate.extraction.claims import claim, share_claimed
 from orthogate.extraction.directions import apart
 from orthogate.extraction.filters import Image
-from orthogate.extraction.pieces import GAIN, cut
-from orthogate.extraction.pooling import Pooled, lengths, pool, weighted_median
+from orthogate.extraction.pooling import lengths, weighted_median
 from orthogate.extraction.survey import survey
 from orthogate.extraction.tracing import (
     CENTRE,
@@ -34,10 +34,8 @@ ASKEW, SHARED = np.radians(30), 0.5
 # and a step from one to the next looks like a jump of a pixel.
 SHARP, COARSE_SCALE = 0.42, 2.0
 TREADS = 0.25  # the slope up to which a tread is long enough to pass for a segment
-SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels
 PROMINENT = 0.75  # of a line's height: the least by which it stands above its higher side
 ASTRAY = np.radians(13)  # a segment this far from its family's direction is not of it
-EDGE = 0.07  # of the map's width: where fly-back and settling draw lines along its edge
 # Nor is one this much shorter than its family's best, and this far from their direction: it is
 # where a line of another family crosses.
 STUB, STUB_ASTRAY = 0.25, np.radians(4)
@@ -50,8 +48,6 @@ EVIDENCE = 15.0  # χ² beyond that, of all segments together
 # a ridge's flank for a step. They differ by up to 0.3 in a line that was read rightly.
 LOPSIDED, MISREAD = 0.4, 0.8
 _SIDEWAYS = np.array([-3.6, -2.8, -2.1, -1.5, 0.0, 1.5, 2.1, 2.8, 3.6])  # line widths, as filtered
-LEVEL = 0.003  # the slope that noise gives a line along a row
-SPANNING = 0.72  # of the map's width
 _WIDTHS = np.linspace(0.0, 3.0, 61)  # in filter scales
 # Height over curvature of a Gaussian ridge of each of those widths, in scales².
 _NARROW, _WIDE = 1 + _WIDTHS**2, 4 + _WIDTHS**2
@@ -155,7 +151,7 @@ def _at_scale(
             view.image, table, seen.claimed, seen.seeds, slope, scale, seen.rows, seen.noise
         )
         own = segments[:, OWN] > (1 - BORROWED) * lengths(segments)
-        segments = segments[own & ~_along_edge(segments, view) & ~_streaks(segments, slope)]
+        segments = segments[own & ~along_edge(segments, view) & ~streaks(segments, slope)]
         if not len(segments):
             return None
         start, slope = slope, weighted_median(segments[:, FREE], segments[:, OWN] ** 2)
@@ -185,7 +181,7 @@ def _at_scale(
     lopsided = _lopsided(across, clarity[clearest])
     if lopsided > MISREAD:
         return None
-    artefact = _whole_rows(segments, view)
+    artefact = whole_rows(segments, view)
     mostly = length[artefact].sum() > 0.5 * length.sum()
     if artefact.any() and not mostly:
         segments = segments[~artefact]
@@ -203,60 +199,3 @@ def _lopsided(across: Floats, clarity: Floats) -> float:
     each = np.abs(across[:, :4].min(axis=1) - across[:, 5:].min(axis=1))
     each = each / np.maximum(across[:, 4], 1e-30) - 2 / np.sqrt(clarity)
     return float(max(abs(sides[0] - sides[1]) / crest, np.sort(each)[(len(each) - 1) // 2]))
-
-
-def _whole_rows(segments: Floats, view: View) -> Mask:
-    """Segments along one row or column that, unlike a dot's, are not staggered."""
-    length = lengths(segments)
-    row = segments[:, CENTRE] + segments[:, SLOPE] * (segments[:, FIRST] + length / 2)
-    level = np.abs(segments[:, SLOPE]) < LEVEL + 1.2 / length
-    if not level.any():
-        return level
-    together = (np.abs(row[:, None] - row) < 1.3) & level
-    extent = (together * segments[:, LAST]).max(axis=1)
-    extent -= np.where(together, segments[:, FIRST], np.inf).min(axis=1)
-    return level & ((extent > SPANNING * len(view.image)) | together.all(axis=1))
-
-
-def _streaks(segments: Floats, slope: float) -> Mask:
-    """Segments that keep to one row or column for longer than a line of this slope could."""
-    length = lengths(segments)
-    return (np.abs(segments[:, FREE]) * length < 0.5) & (abs(slope) * length > 2.5)
-
-
-def _along_edge(segments: Floats, view: View) -> Mask:
-    u = segments[:, CENTRE, None] + segments[:, SLOPE, None] * segments[:, FIRST : LAST + 1]
-    share = u / (view.columns - 1)
-    near = (share.max(axis=1) < EDGE) | (share.min(axis=1) > 1 - EDGE)
-    return near & (np.abs(segments[:, SLOPE]) < 0.1)
-
-
-def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | None:
-    """The family's slope, from the stretches of its segments that the others leave clear.
-
-    The first of `others` is the other dot's.
-    """
-    view = family.view
-    obstacles = np.empty((0, 5))
-    for other in others:
-        ends = other.ends if view.turned else other.ends[..., ::-1]
-        radius = np.full(len(ends), 1.0 + 1.5 * other.width)
-        obstacles = np.vstack([obstacles, np.column_stack([ends.reshape(-1, 4), radius])])
-    # A step's derivative is noisier at small scales than a ridge is.
-    matched = family.width * (1.5 if view.step else 1.2)
-    scale = round(4 * min(max(matched, 0.6 * family.scale, 1.0), 10.0)) / 4
-    pieces = cut(
-        view.image,
-        filters(scale),
-        np.ascontiguousarray(measured.T) if view.turned else measured,
-        family.segments,
-        obstacles,
-        scale,
-        round(1.0 + 1.5 * family.width),
-        SMALLEST_JUMP if family.width > SHARP else SMALLEST_SHARP_JUMP,
-    )
-    pieces = pieces[pieces[:, GAIN] > 0]
-    if not len(pieces):
-        return None
-    spacing = min(f.spacing for f in (family, *others[:1]))
-    return pool(pieces, max(family.width, 0.4 * family.scale), spacing, view.turned)

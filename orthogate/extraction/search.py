@@ -11,8 +11,9 @@ from orthogate.extraction.directions import likely_angles
 from orthogate.extraction.families import Family
 from orthogate.extraction.filters import Image
 from orthogate.extraction.grid import Grid
+from orthogate.extraction.honeycomb import STRAY, Pair
 from orthogate.extraction.hough import peak_angles
-from orthogate.extraction.pairing import STRAY, Pair, choose, pinched_off
+from orthogate.extraction.pairing import choose, pinched_off
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracer import Tracer
 from orthogate.extraction.views import SCALES

@@ -1,0 +1,43 @@
+"""Fit a family's segments to a fraction of a pixel."""
+
+
+import numpy as np
+
+from orthogate.arrays import Mask
+from orthogate.extraction.families import SHARP, Family
+from orthogate.extraction.pieces import GAIN, cut
+from orthogate.extraction.pooling import Pooled, pool
+from orthogate.extraction.views import filters
+
+SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels; less is a line's own meander
+
+
+def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | None:
+    """The family's slope, from the stretches of its segments that the others leave clear.
+
+    The first of `others` is the other dot's.
+    """
+    view = family.view
+    obstacles = np.empty((0, 5))
+    for other in others:
+        ends = other.ends if view.turned else other.ends[..., ::-1]
+        radius = np.full(len(ends), 1.0 + 1.5 * other.width)
+        obstacles = np.vstack([obstacles, np.column_stack([ends.reshape(-1, 4), radius])])
+    # A step's derivative is noisier at small scales than a ridge is.
+    matched = family.width * (1.5 if view.step else 1.2)
+    scale = round(4 * min(max(matched, 0.6 * family.scale, 1.0), 10.0)) / 4
+    pieces = cut(
+        view.image,
+        filters(scale),
+        np.ascontiguousarray(measured.T) if view.turned else measured,
+        family.segments,
+        obstacles,
+        scale,
+        round(1.0 + 1.5 * family.width),
+        SMALLEST_JUMP if family.width > SHARP else SMALLEST_SHARP_JUMP,
+    )
+    pieces = pieces[pieces[:, GAIN] > 0]
+    if not len(pieces):
+        return None
+    spacing = min(f.spacing for f in (family, *others[:1]))
+    return pool(pieces, max(family.width, 0.4 * family.scale), spacing, view.turned)

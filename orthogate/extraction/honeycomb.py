@@ -1,0 +1,118 @@
+"""Whether two families meet as the lines of two neighbouring dots do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orthogate.arrays import Floats, Mask
+from orthogate.extraction.directions import apart
+from orthogate.extraction.families import Family, same_lines
+from orthogate.extraction.fitting import fitted
+from orthogate.extraction.junctions import Meetings, meetings, zigzag
+from orthogate.extraction.pooling import Pooled, lengths
+from orthogate.extraction.result import Refused
+
+SHORTEST = 0.2  # of the map's shorter side: the least that a family's segments add up to
+LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 to 1
+ALIKE = 2.0  # lines this many times wider than the pair's are ground, and not in its way
+MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map, 0.5 in a faint one
+FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
+LOOSE = 0.5  # see Meetings; streaks of 1/f and telegraph noise give 0.55 to 0.9
+ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence each that none fades
+TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
+MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
+STRAY = 4  # segments: the most into which a stray line or two fall
+PRIOR = 1.5  # the factor by which the ensemble's agreement raises a pair's score
+NEAR_PRIOR = np.radians(5)
+VAGUE = np.radians(3)  # an error bar beyond which the lines were not really resolved
+AGREEING = 0.6  # of a family's length must share one slope
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    families: tuple[Family, Family]  # dot 1's, dot 2's
+    fits: tuple[Pooled, Pooled]
+    coupled: bool  # each dot's lines jump at the other's
+    loose: float  # see Meetings; the larger of the two
+    score: float
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.coupled, self.score
+
+    @property
+    def angles(self) -> Floats:
+        return np.array([fit.angle for fit in self.fits])
+
+    @property
+    def sigma(self) -> Floats:
+        return np.array([fit.sigma for fit in self.fits])
+
+
+def judged(
+    a: Family, b: Family, families: list[Family], measured: Mask, prior: Floats | None
+) -> Pair:
+    """Fit `a` as dot 1's lines and `b` as dot 2's, among all the `families`. Raises Refused."""
+    if not 0 < a.angle < b.angle < np.pi / 2 and zigzag(a, b):
+        raise Refused("one_family")
+    near = [f for f in families if _in_the_way(f, a, b, min(measured.shape))]
+    first, second = fitted(a, [b, *near], measured), fitted(b, [a, *near], measured)
+    if first is None or second is None:
+        raise Refused("unresolved" if min(len(a.segments), len(b.segments)) > 2 else "one_family")
+    both = meetings(a, first, b, measured.shape), meetings(b, second, a, measured.shape)
+    # An anticrossing has two triple points: both dots' lines stop at one and start at the other.
+    # A faint line may fade before one of those four ends.
+    seen = sorted(count - m.passes / 3 for m in both for count in (m.starts, m.stops))
+    coupled = seen[1] > 0
+    _require_lattice(both, seen[0] > 0, coupled)
+    _require_dot(a, first, *both)
+    _require_dot(b, second, *both[::-1])
+    if any(fit.sigma > VAGUE or fit.agreeing < AGREEING for fit in (first, second)):
+        raise Refused("unresolved")
+
+    length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
+    anticrossings = max((seen[0] + seen[1]) / 2, 0.3) if coupled else 1
+    loose = max(m.loose for m in both)
+    score = length * anticrossings * (1.1 - loose) ** 2
+    if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
+        score *= PRIOR
+    return Pair((a, b), (first, second), coupled, loose, float(score))
+
+
+def _in_the_way(third: Family, a: Family, b: Family, side: int) -> bool:
+    """Whether it has real lines of its own, which would pull at the pair's where they cross."""
+    return (
+        third not in (a, b)
+        and third.width < ALIKE * (max(a.width, b.width) + 0.5)
+        and third.length > SHORTEST * side
+        and third.evidence > MINOR * min(a.evidence, b.evidence)
+        and not (third.level or same_lines(third, a) or same_lines(third, b))
+    )
+
+
+def _require_lattice(both: tuple[Meetings, Meetings], all_ends: bool, coupled: bool) -> None:
+    if min(m.lopsided for m in both) > LOPSIDED and any(min(m.starts, m.stops) == 0 for m in both):
+        raise Refused("pinch_off")
+    # One straight line is a dot's only if it runs from one of the other dot's lines to the next.
+    few, most = sorted(both, key=lambda m: m.lines)
+    if few.lines < 2 and (few.passes or not all_ends or most.lines < 3):
+        raise Refused("one_family")
+    if min(m.filled for m in both) < FILLED:
+        raise Refused("one_family")
+    if not coupled and max(m.lopsided for m in both) > LOPSIDED:
+        raise Refused("pinch_off")
+    if not coupled and min(m.passes + m.starts + m.stops for m in both) < 2:
+        raise Refused("no_anticrossing")
+
+
+def _require_dot(family: Family, fit: Pooled, own: Meetings, other: Meetings) -> None:
+    # Lines along the scan are a dot's only if they end at the other dot's, and make those jump.
+    if family.level and (own.loose > LOOSE or 2 * other.passes > other.starts + other.stops):
+        raise Refused("one_family")
+    if family.level and apart(fit.angle, family.angle) * family.usual_length > TREAD:
+        raise Refused("unresolved")  # streaks, mixed with the treads of a shallow line
+    # Clear segments that end in the open end at a family that has not been found.
+    if own.loose > ADRIFT and family.evidence > CLEAR * len(family.segments) > CLEAR * STRAY:
+        raise Refused("no_anticrossing")
+    if own.starts + own.stops + 2 * own.passes < MEETING * len(fit.pieces):
+        raise Refused("no_anticrossing")
