@@ -32,7 +32,7 @@ class Row:
     def misfit(self, line: Line) -> tuple[float, float]:
         """G_k·d, and how well this row predicts it."""
         d = line.direction
-        return float(self.value @ d), float(np.sqrt(max(d @ self.covariance @ d, 0.0)))
+        return float(self.value @ d), max(float(d @ self.covariance @ d), 0.0) ** 0.5
 
     def mixed(self, basis: Floats, dot: int) -> "Row":
         """The row `value @ basis`, scaled so that the dot's own entry is 1."""

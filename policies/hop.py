@@ -72,13 +72,16 @@ def hop_between(
             continue
         frame, first.point[:], second.point[:], noise = moved
         row = survey.ledger.evidence[sensor, patch.depth].row.value
-        kick, lever = row @ (kicked[2] - kicked[1]), row @ (second.point - first.point)
+        kick, lever = (
+            float(row @ (kicked[2] - kicked[1])),
+            float(row @ (second.point - first.point)),
+        )
         if not 0.6 < abs(lever) / survey.spacing < 1.6:
             return False
         sigma = hypot(noise, kicked[3], UNEQUAL * kick) / abs(lever)
         line = Line((second.point - first.point) / lever - kick / abs(lever) * virtual[dot], sigma)
         title = f"{names[dot]} on two peaks of {names[sensor]}"
-        figures = {"kick": float(kick), "sigma": sigma}
+        figures = {"kick": kick, "sigma": sigma}
         axes = names[dot], ""
         yield Fitted(frame, survey.stage, "hold", first.resonator, title, axes, figures=figures)
         if (yield from weigh(patch, sensor, line, purpose)) in ("agrees", "moved"):

@@ -65,7 +65,7 @@ def is_sharp(trace: Floats, step: Feature) -> bool:
     pixels = np.arange(max(0, round(step.position - reach)), round(step.position + reach) + 1)
     pixels = pixels[pixels < len(trace)]
     shapes = [profile("step", (pixels - step.position) / (k * step.width)) for k in (1.3, 3.0)]
-    sharp, broad = np.corrcoef([trace[pixels], *shapes])[0, 1:]
+    sharp, broad = np.asarray(np.corrcoef([trace[pixels], *shapes]))[0, 1:]
     return bool(sharp >= broad)
 
 
