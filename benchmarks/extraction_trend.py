@@ -9,7 +9,8 @@ from hal.samples import Ranges, bent
 from orthogate.windows import extract_windows
 
 DEGREES_PER_VOLT = 2 / 0.25
-MAPS = Ranges(cells=(7.0, 7.5), pixels=(500, 500), charge_sensor=0.5)  # about 0.18 V a side
+CELL = 0.025  # volts
+PIXELS = 70  # along each side of a cell
 TARGET = 0.2
 BELOW = 0.15  # volts under the map's middle, on both gates, to which G is carried
 
@@ -19,10 +20,13 @@ def main() -> int:
     parser.add_argument("--maps", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0, help="of the first map")
     parser.add_argument("--windows", type=int, default=9)
+    parser.add_argument("--span", type=float, default=0.25, help="of each sweep, in volts")
     given = parser.parse_args()
+    cells, side = given.span / CELL, round(PIXELS * given.span / CELL)
+    ranges = Ranges(cells=(cells, cells), pixels=(side, side), charge_sensor=0.5)
     misses, errors, pulls = [], [], []
     for seed in range(given.seed, given.seed + given.maps):
-        made, true = bent(seed, DEGREES_PER_VOLT, MAPS)
+        made, true = bent(seed, DEGREES_PER_VOLT, ranges)
         trend = extract_windows(made.x, made.y, made.signal, given.windows)
         gradient, _ = trend.gradient()
         misses.append(np.abs(np.array([gradient[1, 0, 1], gradient[0, 1, 0]]) / true - 1).max())

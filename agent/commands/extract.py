@@ -26,7 +26,7 @@ def _choice(flag: str, what: str) -> Any:
 
 
 def extract(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Maps, or their folders.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Maps, or their folders.")],
     as_json: AsJson = False,
     plot: Annotated[
         Path | None,

@@ -78,7 +78,7 @@ def _passes(
     strongest = max(genuine, key=lambda family: (not family.level, family.evidence), default=None)
     if strongest:
         thorough.anchor(strongest)
-    yield thorough.search([*prior, *(f.angle for f in genuine), *peak_angles(histogram), *SWEEP])
+    yield thorough.search([*(f.angle for f in genuine), *peak_angles(histogram), *SWEEP])
 
     if prior:  # what was traced first may have claimed the lines that the ensemble means
         yield Tracer(planes).search(prior)
