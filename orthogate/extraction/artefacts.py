@@ -1,6 +1,5 @@
 """Segments that the scan drew, and not a dot."""
 
-
 import numpy as np
 
 from orthogate.arrays import Floats, Mask

@@ -1,6 +1,5 @@
 """Fit a family's segments to a fraction of a pixel."""
 
-
 import numpy as np
 
 from orthogate.arrays import Mask

@@ -11,6 +11,7 @@ from orthogate.extraction.fitting import fitted
 from orthogate.extraction.junctions import Meetings, meetings, zigzag
 from orthogate.extraction.pooling import Pooled, lengths
 from orthogate.extraction.result import Refused
+from orthogate.extraction.strays import without_strays
 
 SHORTEST = 0.2  # of the map's shorter side: the least that a family's segments add up to
 LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 to 1
@@ -56,7 +57,8 @@ def judged(
     if not 0 < a.angle < b.angle < np.pi / 2 and zigzag(a, b):
         raise Refused("one_family")
     near = [f for f in families if _in_the_way(f, a, b, min(measured.shape))]
-    first, second = fitted(a, [b, *near], measured), fitted(b, [a, *near], measured)
+    traced, a, b = (a, b), without_strays(a, b), without_strays(b, a)
+    first, second = fitted(a, [traced[1], *near], measured), fitted(b, [traced[0], *near], measured)
     if first is None or second is None:
         raise Refused("unresolved" if min(len(a.segments), len(b.segments)) > 2 else "one_family")
     both = meetings(a, first, b, measured.shape), meetings(b, second, a, measured.shape)
@@ -76,7 +78,7 @@ def judged(
     score = length * anticrossings * (1.1 - loose) ** 2
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
-    return Pair((a, b), (first, second), coupled, loose, float(score))
+    return Pair(traced, (first, second), coupled, loose, float(score))
 
 
 def _in_the_way(third: Family, a: Family, b: Family, side: int) -> bool:

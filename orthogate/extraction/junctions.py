@@ -12,6 +12,7 @@ from orthogate.extraction.pooling import Pooled, weighted_median
 
 ROUNDING = 0.15  # of a segment: how far before the corner tunnelling may bend it away
 BREAK = 4.0  # pixels, beyond the filter's reach, across which a line counts as going on
+ASIDE = 2.0  # pixels across such a break, beyond which the other dot has made the line jump
 IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
 
 
@@ -81,9 +82,12 @@ def _strands(
     """
     strand, joined = np.arange(len(ends)), np.zeros((len(ends), 2), np.bool_)
     for i in range(len(ends)):
+        dx, dy = ends[i, 1, 0] - ends[i, 0, 0], ends[i, 1, 1] - ends[i, 0, 1]
         for j in range(len(ends)):
             apart = np.hypot(ends[i, 1, 0] - ends[j, 0, 0], ends[i, 1, 1] - ends[j, 0, 1])
-            if i != j and free[i, 1] and free[j, 0] and apart < gap and not joined[j, 0]:
+            aside = abs(dy * (ends[j, 0, 0] - ends[i, 1, 0]) - dx * (ends[j, 0, 1] - ends[i, 1, 1]))
+            in_line = apart < gap and aside < ASIDE * length[i]
+            if i != j and free[i, 1] and free[j, 0] and in_line and not joined[j, 0]:
                 joined[i, 1] = joined[j, 0] = True
                 old = strand[j]
                 for k in range(len(ends)):

@@ -92,6 +92,14 @@ def test_unusual_honeycombs(options, readout):
     assert max(error_of(honeycomb(seed, readout, **options)) for seed in range(2)) < 0.03
 
 
+def test_a_stray_line_that_nearly_shares_a_dots_direction_is_left_out():
+    for seed in range(4):
+        made = honeycomb(seed, mutual=0.25, cells=4, shape=(200, 200))
+        away = (made.g[1, 0] + 0.1) * made.x + made.y[:, None] - 0.2
+        sign = np.sign(np.mean(np.diff(made.signal, 2) ** 3)) * -1
+        assert error_of(replace(made, signal=made.signal + sign / np.cosh(away / 0.02) ** 2)) < 0.01
+
+
 def test_the_largest_map():
     assert error_of(sample("dispersive", 0, replace(KINDS["faint"], pixels=(2000, 2000)))) < 0.005
 

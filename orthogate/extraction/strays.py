@@ -1,0 +1,47 @@
+"""Take a stray dot's lines out of a family whose direction they nearly share."""
+
+from dataclasses import replace
+
+import numpy as np
+from numba import njit
+
+from orthogate.arrays import Floats
+from orthogate.extraction.families import Family
+from orthogate.extraction.pooling import lengths, weighted_median
+from orthogate.extraction.tracing import FREE
+
+UNLIKE = 0.03  # slopes closer than this to the honeycomb's do it no harm
+
+
+def without_strays(family: Family, other: Family) -> Family:
+    """A dot's segments end at corners with the other dot's. A stray line runs through them."""
+    near = 3 + 1.5 * (family.width + other.width) + (family.scale + other.scale) / 2
+    corners, crossings = _encounters(family.ends, other.ends, near)
+    cornered = family.segments[(corners > 0) & (crossings <= corners - 1)]
+    if len(cornered) < 2 or not crossings.any():
+        return family
+    slope = weighted_median(cornered[:, FREE], lengths(cornered) ** 2)
+    stray = (crossings > corners) & (np.abs(family.segments[:, FREE] - slope) > UNLIKE)
+    return replace(family, segments=family.segments[~stray], slope=slope) if stray.any() else family
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _encounters(ends: Floats, others: Floats, near: float) -> tuple[Floats, Floats]:
+    """For each segment: its ends that meet an end of the others, and the others that it crosses."""
+    corners, crossings = np.zeros(len(ends)), np.zeros(len(ends))
+    for i in range(len(ends)):
+        x, y = ends[i, 0, 0], ends[i, 0, 1]
+        dx, dy = ends[i, 1, 0] - x, ends[i, 1, 1] - y
+        first = last = False
+        for k in range(len(others)):
+            px, py = others[k, 0, 0] - x, others[k, 0, 1] - y
+            ex, ey = others[k, 1, 0] - others[k, 0, 0], others[k, 1, 1] - others[k, 0, 1]
+            first |= min(px**2 + py**2, (px + ex) ** 2 + (py + ey) ** 2) < near**2
+            qx, qy = px - dx, py - dy
+            last |= min(qx**2 + qy**2, (qx + ex) ** 2 + (qy + ey) ** 2) < near**2
+            cross = dx * ey - dy * ex
+            own, theirs = (px * ey - py * ex) / cross, (px * dy - py * dx) / cross
+            inside = min(own, 1 - own) * np.sqrt(dx**2 + dy**2) > near
+            crossings[i] += inside and min(theirs, 1 - theirs) * np.sqrt(ex**2 + ey**2) > near / 2
+        corners[i] = int(first) + int(last)
+    return corners, crossings
