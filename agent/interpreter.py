@@ -7,6 +7,13 @@ import sys
 # Python's default of 5 ms is longer than most scans, and the rack's thread would wait that long
 # for the plan's thread before each one.
 SWITCH_INTERVAL = 100e-6
+PR_SET_TIMERSLACK = 29  # from prctl(2)
+
+
+def be_punctual() -> None:
+    """Linux lets each timed wait run 50 µs late. End that for this thread and those it starts."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
 
 
 def settle() -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from agent.interpreter import be_punctual
 from hal.calls import BackendFault
 from hal.guard import Guard
 
@@ -81,6 +82,7 @@ class Rack:
             self._thread.join(self.guard.settings.timeout)
 
     def _spin(self) -> None:
+        be_punctual()
         asyncio.set_event_loop(self.loop)
         self.loop.run_forever()
         if left := asyncio.all_tasks(self.loop):  # a backend's own background tasks
