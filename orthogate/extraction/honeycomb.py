@@ -20,6 +20,7 @@ MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map
 FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
 LOOSE = 0.5  # see Meetings; streaks of 1/f and telegraph noise give 0.55 to 0.9
 ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence each that none fades
+NEAR_AXIS, SLANTED = np.radians(4), 5.0  # a lean, and its sigmas, that no fit of streaks reaches
 TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
 MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
 STRAY = 4  # segments: the most into which a stray line or two fall
@@ -109,8 +110,12 @@ def _require_lattice(both: tuple[Meetings, Meetings], all_ends: bool, coupled: b
 
 def _require_dot(family: Family, fit: Pooled, own: Meetings, other: Meetings) -> None:
     # Lines along the scan are a dot's only if they end at the other dot's, and make those jump.
-    if family.level and (own.loose > LOOSE or 2 * other.passes > other.starts + other.stops):
-        raise Refused("one_family")
+    lean = min(apart(fit.angle, 0), apart(fit.angle, np.pi / 2))
+    if family.level or lean < NEAR_AXIS:
+        jumps = own.corners >= 2 and 2 * other.passes <= other.starts + other.stops
+        slanted = not family.level and lean > SLANTED * fit.sigma
+        if own.loose > LOOSE or not (jumps or slanted):
+            raise Refused("one_family")
     if family.level and apart(fit.angle, family.angle) * family.usual_length > TREAD:
         raise Refused("unresolved")  # streaks, mixed with the treads of a shallow line
     # Clear segments that end in the open end at a family that has not been found.

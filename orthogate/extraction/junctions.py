@@ -23,6 +23,7 @@ class Meetings:
     starts: int  # the line begins there, in the direction of rising voltage
     stops: int  # the line ends there
     passes: int  # the line goes straight on
+    corners: int  # ends of its segments, inside the map, that meet an end of one of the other's
     loose: float  # share of its segments' ends, inside the map, that lie at none of those lines
     lines: int  # distinct straight lines in the family
     filled: float  # how much of the way between the other's lines its better segments reach
@@ -50,7 +51,10 @@ def meetings(family: Family, pooled: Pooled, other: Family, size: tuple[int, int
     free = _distances(family.ends, other.ends) > near
     whole, loose = _strands(family.ends, own, free, BREAK + 2 * family.scale, near, size)
     filled = weighted_median(whole / _room(family.ends, other.ends, near / sine, size), own, 0.7)
-    return Meetings(starts, stops, passes, loose, len(ends) - joins, filled, float(lopsided))
+    corners = _corners(family.ends, other.ends, near, size)
+    return Meetings(
+        starts, stops, passes, corners, loose, len(ends) - joins, filled, float(lopsided)
+    )
 
 
 def zigzag(first: Family, second: Family) -> bool:
@@ -69,6 +73,19 @@ def zigzag(first: Family, second: Family) -> bool:
     near = 4 + 2.0 * (first.width + second.width) + first.scale + second.scale
     corner, wrong = np.minimum(same, opposite) < near, same > opposite + near / 3
     return bool((corner & wrong).sum() > (corner & ~wrong).sum())
+
+
+@njit(cache=True, nogil=True)
+def _corners(ends: Floats, others: Floats, near: float, size: tuple[int, int]) -> int:
+    count = 0
+    for i in range(2 * len(ends)):
+        x, y, nearest = ends[i // 2, i % 2, 0], ends[i // 2, i % 2, 1], np.inf
+        for k in range(2 * len(others)):
+            u, v = others[k // 2, k % 2, 0], others[k // 2, k % 2, 1]
+            if min(u, v, size[1] - 1 - u, size[0] - 1 - v) > BREAK:
+                nearest = min(nearest, (x - u) ** 2 + (y - v) ** 2)
+        count += nearest < near**2
+    return count
 
 
 @njit(cache=True, nogil=True)

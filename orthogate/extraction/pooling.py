@@ -15,7 +15,7 @@ OUTVOTED = 0.5  # share of the pull of those left out that goes into the error b
 ALIKE = 0.004  # slopes this close belong together, however small their error bars
 # Lines bend within a few widths of a triple point, and all the same way, so their scatter does not
 # show it. This times (width / length)² covers what is left after trimming, on emulated maps.
-BEND = 0.15
+BEND = 0.1
 # Pieces only a few widths long run into each other, and lean toward the chain through them.
 CHAIN = 6.0
 # Lines only a few widths apart hide their stagger, and then what was traced is the chain. This

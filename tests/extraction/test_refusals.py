@@ -39,7 +39,7 @@ def test_no_fault_passes_for_a_second_dot(fault):
 
 
 def test_streaks_of_slow_noise_do_not_pass_for_a_second_dot():
-    for seed in range(12):
+    for seed in range(25):
         reason(sample("one_dot", seed, pink=2.0))
 
 
