@@ -127,7 +127,8 @@ def score(name, case, seeds, verbose):
         runs.append([error[near].max(), residual_crosstalk(truth, matrix.g), error.max(), cost])
         if verbose:
             worst = np.unravel_index(error.argmax(), error.shape)
-            print(f"  seed {seed}:", np.round(runs[-1], 4), *(matrix.gates[k] for k in worst))
+            figures = (f"{figure:.4f}" for figure in runs[-1])
+            print(f"  seed {seed}:", *figures, *(matrix.gates[k] for k in worst))
     if not runs:
         return f"| {name} | 0 | {len(seeds)} | | | | | |"
     table, z = np.array(runs), np.concatenate(scores)
