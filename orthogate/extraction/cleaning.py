@@ -42,8 +42,8 @@ def _stripes(planes: Image) -> float:
 
 def _settled(planes: Image) -> tuple[int, int]:
     """The columns between any kinks near the ends of the rows that most rows share."""
-    sample = planes[:, :: max(1, planes.shape[1] // 20)]
-    bends = np.sort((sample[..., 2:] + sample[..., :-2] - 2 * sample[..., 1:-1]).swapaxes(1, 2))
+    sample = planes[:, :: max(1, planes.shape[1] // 20)].swapaxes(1, 2).copy()
+    bends = np.sort(sample[:, 2:] + sample[:, :-2] - 2 * sample[:, 1:-1])
     kink = np.abs(bends[..., bends.shape[2] // 2]).max(axis=0)
     odd = np.flatnonzero(kink > ABNORMAL * MAD * quantile(kink, 0.5) + 1e-3) + 1
     columns = planes.shape[2]
@@ -52,9 +52,27 @@ def _settled(planes: Image) -> tuple[int, int]:
 
 
 def _detail(plane: Image) -> Image:
-    smooth = blur(halve(plane) if min(plane.shape) >= 100 else plane, 1.0)[1:-1, 1:-1]
-    around = smooth[1:-1, :-2] + smooth[1:-1, 2:] + smooth[:-2, 1:-1] + smooth[2:, 1:-1]
-    return around - 4 * smooth[1:-1, 1:-1]
+    return _laplacian(blur(halve(plane) if min(plane.shape) >= 100 else plane, 1.0))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _laplacian(image: Image) -> Image:
+    """Without the two pixels at each edge, which smoothing has bent."""
+    out = np.empty((image.shape[0] - 4, image.shape[1] - 4), np.float32)
+    for r in range(len(out)):
+        below, here, above = image[r + 1, 2:], image[r + 2, 1:], image[r + 3, 2:]
+        for c in range(out.shape[1]):
+            out[r, c] = here[c] + here[c + 2] + below[c] + above[c] - np.float32(4) * here[c + 1]
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _mixed(planes: Image, first: float, second: float) -> Image:
+    out, a, b = np.empty_like(planes[0]), np.float32(first), np.float32(second)
+    for r in range(len(out)):
+        for c in range(out.shape[1]):
+            out[r, c] = a * planes[0, r, c] + b * planes[1, r, c]
+    return out
 
 
 def _levelled(planes: Image) -> Image:
@@ -62,15 +80,15 @@ def _levelled(planes: Image) -> Image:
         return _without_stripes(planes[0], _rises(planes[0]))[None]
     i, q = _detail(planes[0]), _detail(planes[1])
     phase = 0.5 * np.arctan2(2 * np.vdot(i, q), np.vdot(i, i) - np.vdot(q, q))
-    cos, sin = np.float32(np.cos(phase)), np.float32(np.sin(phase))
-    main, rest = cos * planes[0] + sin * planes[1], np.abs(cos * q - sin * i)
+    cos, sin = float(np.cos(phase)), float(np.sin(phase))
+    main, rest = _mixed(planes, cos, sin), np.abs(cos * q - sin * i)
     floor = max(quantile(rest, 0.5), 0.01 * quantile(np.abs(cos * i + sin * q), 0.99))
     rises = _rises(main)
     main = _without_stripes(main, rises)
     # Stripes may have set the phase, and then the lines can be anywhere.
     if quantile(rest, 0.99, 4000) < PEAKED * floor and not rises[2]:
         return main[None]
-    other = cos * planes[1] - sin * planes[0]
+    other = _mixed(planes, -sin, cos)
     return np.stack([main, _without_stripes(other, _rises(other))])
 
 

@@ -176,22 +176,25 @@ def _scaled(values: Floats) -> tuple[Image, Mask]:
     span = (high - low).max() or np.abs(flat - middle)[np.isfinite(flat)].max()
     if span == 0:
         raise Refused("no_data")
-    planes = _narrowed(values, middle, 1 / span)
-    measured = np.logical_and.reduce(np.abs(planes) <= 1 + SPIKE)
+    planes, measured = _narrowed(values, middle, 1 / span)
     if not measured.all():
         planes = np.stack([_filled(plane, measured) for plane in planes])
     return planes, measured
 
 
 @njit(cache=True, nogil=True)
-def _narrowed(values: Floats, middle: Floats, factor: float) -> Image:
+def _narrowed(values: Floats, middle: Floats, factor: float) -> tuple[Image, Mask]:
+    """The planes, and the pixels that are neither NaN nor a glitch in any of them."""
     rows, columns, planes = values.shape
+    measured = np.ones(rows * columns, np.bool_)
     out = np.empty((planes, rows, columns), np.float32)
     for plane in range(planes):
         source, target, offset = values.reshape(-1)[plane:], out[plane].reshape(-1), middle[plane]
         for i in range(len(target)):
             target[i] = (source[i * planes] - offset) * factor
-    return out
+        for i in range(len(target)):
+            measured[i] &= abs(target[i]) <= 1 + SPIKE
+    return out, measured.reshape(rows, columns)
 
 
 def _filled(plane: Image, measured: Mask) -> Image:
