@@ -28,6 +28,7 @@ SEED_SPREAD = 0.03  # of an entry from one pair map, or from the lab's own guess
 # capacitances reach beyond the neighbours.
 MODEL_ERROR, MODEL_FLOOR = 0.35, 0.0015
 KICK_ERROR, KICK_FLOOR = 0.5, 0.01  # the same for its kicks, in line spacings
+FEWEST_KICKS = 3  # one alone may be some other dot's
 # What repeating a strip does not average away: kicks too small to see, and drift within a scan.
 # For the neighbours of a dot that a resonator sees, and of a sensed one; twice that farther away.
 SYSTEMATIC_DIRECT, SYSTEMATIC_SENSED = 0.0006, 0.0013
@@ -58,7 +59,8 @@ class Ledger:
         self.seeds = np.full((size, size), np.nan)
         self.g, self.sigma = np.eye(size), np.zeros((size, size))
         self.measured = np.zeros((size, size), dtype=bool)
-        self._felt: dict[tuple[int, int, int], float] = {}  # kicks, by level, sensor and dot
+        # Measured kicks along each axis, with their level, sensor and dot.
+        self._felt: list[list[tuple[tuple[int, int, int], float]]] = [[], []]
         self.blur = 1.0  # the factor by which broad lines raise the systematic error
         self._sent = np.eye(size), np.zeros((size, size))
         self.reconsider()
@@ -69,7 +71,7 @@ class Ledger:
         model = infer(
             self.device.sites, np.where(seeded, self.seeds, self.g), self.measured | seeded
         )
-        self._kicks = [model.kicks(level.merged) for level in self.levels]
+        self._kicks = np.array([model.kicks(level.merged) for level in self.levels])
         self._calibrate_kicks()
         self._followed = np.zeros((self.size, self.size))
         for depth, level in enumerate(self.levels):
@@ -78,7 +80,7 @@ class Ledger:
             if depth + 1 < len(self.levels):
                 front = sorted(self.levels[depth + 1].merged - level.merged)
                 followed = model.followed(self.levels[depth + 1].merged)
-                self._followed[:, front] = (followed * own * self._kick_scale)[:, front]
+                self._followed[:, front] = (followed * own)[:, front]
             mean = rows / own[:, None]
             least = np.where(self.distance == 2, SECOND_SPREAD, MODEL_FLOOR)
             spread = MODEL_ERROR * np.abs(mean) + least
@@ -111,23 +113,23 @@ class Ledger:
         return size, KICK_ERROR * size + least
 
     def felt(self, sensor: int, dot: int, depth: int, kick: float) -> None:
-        """Note a measured kick. G alone cannot tell a mutual capacitance from a gate's own pull."""
-        if np.abs(self.device.sites[sensor] - self.device.sites[dot]).sum() == 1:
-            self._felt[depth, sensor, dot] = kick
+        """Note a measured kick, which is infinite if it was too large to measure.
+
+        G alone cannot tell a mutual capacitance from a gate's own pull, but kicks can.
+        """
+        apart = np.abs(self.device.sites[sensor] - self.device.sites[dot])
+        if apart.sum() == 1:
+            self._felt[apart.argmax()].append(((depth, sensor, dot), kick))
             self._calibrate_kicks()
 
     def _calibrate_kicks(self) -> None:
-        """Lower the model's kicks along rows, and along columns, to those that were measured."""
+        """Lower the model's kicks along columns, and along rows, to those that were measured."""
         apart = np.abs(self.device.sites[:, None] - self.device.sites[None])
         self._kick_scale = np.ones((self.size, self.size))
-        for axis in (0, 1):
-            ratios = [
-                kick / max(self._kicks[depth][sensor, dot], MODEL_FLOOR)
-                for (depth, sensor, dot), kick in self._felt.items()
-                if apart[sensor, dot, axis]
-            ]
-            if ratios:
-                along = float(np.median(ratios)) ** apart[..., axis]
+        for axis, felt in enumerate(self._felt):
+            if len(felt) >= FEWEST_KICKS:
+                ratios = sorted(kick / max(self._kicks[at], MODEL_FLOOR) for at, kick in felt)
+                along = min(1.0, ratios[len(ratios) // 2]) ** apart[..., axis]
                 self._kick_scale = np.minimum(self._kick_scale, along)
 
     def hidden_share(self, dot: int, merged: int) -> float:
@@ -155,8 +157,9 @@ class Ledger:
             self.g[dot], self.sigma[dot] = np.arange(self.size) == dot, 0.0
             return
         prior, followed = self.evidence[dot, deepest], self._followed[dot, merged]
-        mean = np.concatenate([prior.mean, followed])
-        spread = np.concatenate([prior.spread, MODEL_ERROR * followed + MODEL_FLOOR])
+        scale = self._kick_scale[dot, merged]
+        mean = np.concatenate([prior.mean, followed * scale])
+        spread = np.concatenate([prior.spread, MODEL_ERROR * followed * scale**0.5 + MODEL_FLOOR])
         unseen = np.flatnonzero((self.distance[dot] == 2) & ~measured)
         spread[unseen] -= SECOND_SPREAD - 2 * MODEL_FLOOR
         row: Row = solve_row(dot, lines, mean, spread)

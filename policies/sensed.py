@@ -85,8 +85,7 @@ def through(
     edge = yield from find_step(patch, hold, point, (0.0, 1.15), want)
     if edge is None:
         return None
-    if np.isfinite(kick := hold.kick(edge.height)):
-        survey.ledger.felt(sensor, patch.dot, patch.depth, kick / survey.spacing)
+    survey.ledger.felt(sensor, patch.dot, patch.depth, hold.kick(edge.height) / survey.spacing)
     others = set(demand.gates) - {sensor}
     return edge, (yield from follow(patch, edge, demand.among(others)))
 

@@ -72,14 +72,10 @@ def look_deeper(survey: Survey, dots: Collection[int]) -> Plan[None]:
     front = survey.levels[survey.depth + 1].merged - survey.level.merged
     for dot in dots:
         patch = Patch(survey, dot)
-        hidden = [
-            o
-            for o in patch.block
-            if o in front
-            and patch.distance[o] == 2
-            and survey.ledger.hidden_share(dot, o) > survey.tuning.target_sigma
-        ]
-        if hidden and sensors_for(survey.device, survey.level.fronts, dot, within=2):
+        hidden = [o for o in sorted(front) if patch.distance[o] == 2]
+        share = max((survey.ledger.hidden_share(dot, o) for o in hidden), default=0.0)
+        sensors = sensors_for(survey.device, survey.level.fronts, dot, within=2)
+        if share > survey.tuning.target_sigma and sensors:
             near = [j for j in demand_for(patch).gates if j not in survey.level.merged]
             gates = [j for j in near if patch.distance[j] <= 2 and j not in hidden] + hidden
             demand = Demand(gates, hidden, hidden)

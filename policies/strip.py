@@ -5,7 +5,7 @@ Within one charge state the line is straight, and its slope is the crosstalk tha
 
 from dataclasses import dataclass, field
 from functools import partial
-from math import hypot
+from math import hypot, inf
 
 from orthogate.arrays import Floats
 from orthogate.solver import Line
@@ -19,6 +19,7 @@ from policies.survey import Patch, Peak
 # In line spacings:
 HEIGHT = 0.6  # up and down from the working point, to take in a whole charge state
 WIDE, NARROW = 0.28, 0.025  # to each side, besides the filter: for an unknown slope, a known one
+SHORT = 0.8  # a lone piece this short was ended by a kick too large to see across
 NARROW_REACH = 1.6  # widths; a shorter filter will do where the line is known to lie
 # In widths. A smaller kick cannot be trusted to end a piece, and a larger one cannot hide in one.
 FAINT_KICK, PLAIN_KICK = 0.45, 1.0
@@ -134,6 +135,8 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     edge.height = (edge.height + found.height) / 2
     if edge.shape == "ridge" and found.jump and sign * found.jump > 0:
         survey.ledger.felt(dot, gate, patch.depth, sign * found.jump * dx / spacing)
+    elif edge.shape == "ridge" and not effort.narrow and found.length * dy < SHORT * spacing:
+        survey.ledger.felt(dot, gate, patch.depth, inf)
     long = found.length * dy > 0.75 * HEIGHT * spacing
     if long and not found.open_ended and kick * spacing > FAINT_KICK * width:
         edge.extents[gate] = (found.length / 2 + 2) * dy
