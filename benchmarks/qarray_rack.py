@@ -72,7 +72,7 @@ class QArrayRack:
         clock = self.pixels + r * shape[1] + c
         induced = (start + r * slow + c * fast) @ self.gates.T / UNIT + self.charge
         induced = np.ascontiguousarray((induced + clock * self.drift)[:, kept])
-        held = np.asarray(model.ground_state_open(induced))
+        held = ground_states(model, induced, shape[1])
         inverse = np.asarray(model.cdd_inv)
         potential = (induced - held) @ inverse
         cost = np.diag(inverse) / 2 - np.where(held > 0, np.abs(potential), potential)
@@ -81,6 +81,27 @@ class QArrayRack:
         noise = self.rng.normal(0, 1 / self.snr, (2, *signal.shape))
         self.pixels += len(r)
         return ((signal + noise[0] + 1j * noise[1] + 3) * self.phase[:, None]).reshape(2, *shape)
+
+
+def ground_states(model, induced, columns):
+    """A charge state is convex, so along a row QArray need be asked only where it changes."""
+    held = np.empty_like(induced)
+
+    def ask(pixels):
+        held[pixels] = model.ground_state_open(np.ascontiguousarray(induced[pixels]))
+
+    left = np.arange(0, len(induced), columns)
+    right = left + columns - 1
+    ask(np.concatenate([left, right]))
+    asked = np.zeros(len(induced), dtype=bool)
+    asked[left] = asked[right] = True
+    while (changes := (right > left + 1) & (held[left] != held[right]).any(axis=1)).any():
+        left, right = left[changes], right[changes]
+        middle = (left + right) // 2
+        ask(middle)
+        asked[middle] = True
+        left, right = np.concatenate([left, middle]), np.concatenate([middle, right])
+    return held[np.maximum.accumulate(np.where(asked, np.arange(len(asked)), 0))]
 
 
 def connect(**options):
