@@ -42,8 +42,8 @@ class Tape:
 
 
 def wait(seconds):
-    """Sleep as exactly as the system allows: its timers run about 60 µs late."""
-    time.sleep(max(0.0, seconds - 60e-6))
+    """Block, as a driver would."""
+    time.sleep(seconds)
 
 
 def one_run(seed, maps=None):

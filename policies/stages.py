@@ -1,16 +1,17 @@
 """The stages of a walk: which dots are measured together, against which gates."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from policies.direct import direct_row
 from policies.follow import Demand, Purpose
-from policies.lanes import Lane
+from policies.lanes import Lane, Work
 from policies.outer import pair_lanes
 from policies.route import sensors_for
 from policies.sensed import sensed_row
-from policies.steps import Plan, Update
+from policies.steps import Plan, Unmeasurable, Update
 from policies.survey import Patch, Survey
 
 SWEEPABLE = 0.8  # spacings that a raised gate needs between extend_at and its limit
@@ -92,7 +93,19 @@ def _resonator_for(survey: Survey, dot: int, within: int) -> int:
 def _run(survey: Survey, lanes: list[Lane], purpose: Purpose) -> Plan[None]:
     if not lanes:
         return
-    yield from survey.rig.run(lanes)
+    failures: list[Unmeasurable] = []
+
+    def apart(work: Work[None]) -> Work[None]:
+        """One dot's failure lets the others finish their rows."""
+        try:
+            yield from work
+        except Unmeasurable as failure:
+            failures.append(failure)
+
+    yield from survey.rig.run([replace(lane, work=apart(lane.work)) for lane in lanes])
+    if failures:
+        survey.ledger.settle()
+        raise Unmeasurable(str(failures[0]), survey.ledger.matrix())
     if purpose != "watch":
         survey.ledger.settle()
         if entries := survey.ledger.news():

@@ -79,8 +79,7 @@ class Survey:
 
     def failure(self, dot: int, cause: str) -> Unmeasurable:
         """Give up on a dot, and keep the rows that are known."""
-        for (k, depth), evidence in self.ledger.evidence.items():
-            evidence.forget(confirmed_too=(k, depth) == (dot, self.depth))
+        self.ledger.evidence[dot, self.depth].forget(confirmed_too=True)
         self.ledger.settle()
         name = self.device.names[dot]
         return Unmeasurable(f"{name} cannot be measured: {cause}", self.ledger.matrix())

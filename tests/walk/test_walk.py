@@ -144,7 +144,7 @@ def test_the_pid_follows_drift_and_finds_a_lost_peak():
     assert max(abs(step.figures.get("trim", 0)) for step in holds) > 5e-4
 
 
-@pytest.mark.parametrize(("dead", "kept"), [("P1", 0), ("P3", 4)])
+@pytest.mark.parametrize(("dead", "kept"), [("P1", 3), ("P3", 4)])
 def test_a_dead_dot_is_named_and_finished_rows_are_kept(dead, kept):
     array = bench(grid(2, 3), dead=[dead])
     with pytest.raises(Unmeasurable, match=f"^{dead} cannot be measured.*dead") as failure:
