@@ -4,7 +4,7 @@ import numpy as np
 
 from policies.survey import Survey
 
-VAGUEST = 0.02  # a neighbour entry with a larger error bar is no result
+VAGUEST = 0.013  # with a larger error bar, a neighbour entry may well be off by 0.03
 # Merging the dots behind a dot shifts its entries toward the middle of the array by up to 0.025.
 SHIFTED = 0.07
 
