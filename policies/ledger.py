@@ -29,6 +29,7 @@ SEED_SPREAD = 0.03  # of an entry from one pair map, or from the lab's own guess
 MODEL_ERROR, MODEL_FLOOR = 0.35, 0.0015
 KICK_ERROR, KICK_FLOOR = 0.5, 0.01  # the same for its kicks, in line spacings
 FEWEST_KICKS = 3  # one alone may be some other dot's
+MOST_KICKS = 100  # that are kept, over months of tracking
 # What repeating a strip does not average away: kicks too small to see, and drift within a scan.
 # For the neighbours of a dot that a resonator sees, and of a sensed one; twice that farther away.
 SYSTEMATIC_DIRECT, SYSTEMATIC_SENSED = 0.0006, 0.0013
@@ -60,7 +61,7 @@ class Ledger:
         self.g, self.sigma = np.eye(size), np.zeros((size, size))
         self.measured = np.zeros((size, size), dtype=bool)
         # Measured kicks along each axis, with their level, sensor and dot.
-        self._felt: list[list[tuple[tuple[int, int, int], float]]] = [[], []]
+        self.kicks_felt: list[list[tuple[tuple[int, int, int], float]]] = [[], []]
         self.blur = 1.0  # the factor by which broad lines raise the systematic error
         self._sent = np.eye(size), np.zeros((size, size))
         self.reconsider()
@@ -119,14 +120,15 @@ class Ledger:
         """
         apart = np.abs(self.device.sites[sensor] - self.device.sites[dot])
         if apart.sum() == 1:
-            self._felt[apart.argmax()].append(((depth, sensor, dot), kick))
+            felt = self.kicks_felt[apart.argmax()]
+            felt[:] = [*felt, ((depth, sensor, dot), kick)][-MOST_KICKS:]
             self._calibrate_kicks()
 
     def _calibrate_kicks(self) -> None:
         """Lower the model's kicks along columns, and along rows, to those that were measured."""
         apart = np.abs(self.device.sites[:, None] - self.device.sites[None])
         self._kick_scale = np.ones((self.size, self.size))
-        for axis, felt in enumerate(self._felt):
+        for axis, felt in enumerate(self.kicks_felt):
             if len(felt) >= FEWEST_KICKS:
                 ratios = sorted(kick / max(self._kicks[at], MODEL_FLOOR) for at, kick in felt)
                 along = min(1.0, ratios[len(ratios) // 2]) ** apart[..., axis]

@@ -34,6 +34,11 @@ def remember(survey: Survey, finished: int) -> dict[str, Any]:
             for (dot, depth), evidence in ledger.evidence.items()
             if evidence.lines
         ],
+        "kicks": [
+            [*place, kick if np.isfinite(kick) else None]
+            for felt in ledger.kicks_felt
+            for place, kick in felt
+        ],
         "peaks": [
             {
                 "dot": dot,
@@ -69,6 +74,8 @@ def recall(survey: Survey, memory: dict[str, Any]) -> int:
             axis = complex(np.exp(1j * one["phase"]))
             peak = Peak(np.array(one["point"]), one["width"], axis, one["height"], one["noise"])
             survey.found(one["dot"], one["level"], peak)
+        for depth, sensor, dot, kick in memory.get("kicks", ()):
+            ledger.felt(sensor, dot, depth, np.inf if kick is None else kick)
         ledger.reconsider()
         return int(memory["finished"])
     except (KeyError, TypeError, ValueError) as error:

@@ -11,11 +11,13 @@ from hal.emulator.layouts import device_of, grid
 from orthogate.capacitance import Capacitances, residual_crosstalk
 from orthogate.device import Device
 from policies import walk
+from policies.memory import recall
 from policies.playing import play
 from policies.route import preview
 from policies.settings import Tuning
 from policies.sizes import MAP_PIXELS
 from policies.steps import Checkpoint, Fitted, Move, Queue, Unmeasurable, Update
+from policies.survey import Survey
 
 
 @dataclass
@@ -212,6 +214,15 @@ def test_named_dots_are_measured_again(tuned):
     array.check(after.matrix)
     np.testing.assert_array_equal(after.matrix.g[11], before.matrix.g[11])
     assert array.maps < whole.maps / 4
+
+
+def test_a_memory_brings_back_the_measured_kicks():
+    array = bench(grid(2, 3), kick=0.3)
+    memory = json.loads(json.dumps(array.run().memory, allow_nan=False))
+    survey = Survey(array.rack.device, array.tuning, array.rack.device.operating)
+    recall(survey, memory)
+    inverse = np.linalg.inv(array.rack.chip.dots)
+    assert survey.ledger.kick(0, 2, 0)[0] == pytest.approx(inverse[0, 2] / inverse[0, 0], rel=0.4)
 
 
 def test_a_memory_of_another_device_or_format_is_refused(tuned):
