@@ -12,6 +12,8 @@ from orthogate.strips.peaks import features, is_sharp, ridges
 from orthogate.strips.shapes import profile
 from orthogate.strips.tracing import Expected, trace
 from policies.evidence import Evidence
+from policies.ledger import Ledger
+from policies.route import route
 
 LOOSE = np.zeros(4), np.ones(4)
 
@@ -44,6 +46,20 @@ def test_a_line_counts_only_once_another_agrees():
     ]
     assert verdicts == ["new", "new", "agrees", "doubted", "agrees", "doubted", "moved"]
     assert evidence.row.value[1] == pytest.approx(0.3505, abs=1e-4)
+
+
+def test_only_several_kicks_rescale_the_model_and_none_hides_a_merger():
+    device = grid(2, 6)
+    ledger = Ledger(device, route(device))
+    kick, share = ledger.kick(0, 2, 0)[0], ledger.hidden_share(4, 0)
+    for seen in (kick / 50, np.inf, np.inf):
+        ledger.felt(0, 2, 0, seen)
+        assert ledger.kick(0, 2, 0)[0] == kick
+    for _ in range(4):
+        ledger.felt(0, 2, 0, kick / 5)
+    assert ledger.kick(0, 2, 0)[0] == pytest.approx(kick / 5)
+    ledger.reconsider()
+    assert ledger.hidden_share(4, 0) == share
 
 
 @pytest.mark.parametrize("shape", [(2, 6), (4, 4)])
