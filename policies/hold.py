@@ -44,6 +44,11 @@ class Hold:
         self._pid = PID(Kp=0.15 * gain, Ki=0.85 * gain, Kd=0.0, setpoint=0.0, sample_time=None)
         self._trim = 0.0
 
+    @property
+    def setback(self) -> float:
+        """Volts from the measured dot's transition back to the reference point."""
+        return min(BEHIND * self.peak.width, 0.35 * self.patch.survey.spacing)
+
     def lock(self, point: Floats, virtual: Floats, behind: bool = True) -> Work[bool]:
         """Search for the peak, and put `point` on its flank."""
         span = SEARCH * self.patch.survey.spacing
@@ -80,7 +85,7 @@ class Hold:
         """How many volts the sensor must be moved, from a line scan across its peak."""
         patch, peak, direction = self.patch, self.peak, virtual[self.sensor]
         survey = patch.survey
-        back = min(BEHIND * peak.width, 0.35 * survey.spacing) if behind else 0.0
+        back = self.setback if behind else 0.0
         expected = point - back * virtual[patch.dot] + FLANK * peak.width * direction
         reach = patch.reach(peak.width)
         span += (reach + 0.3) * peak.width

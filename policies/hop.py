@@ -14,7 +14,7 @@ from orthogate.solver import Line
 from orthogate.strips.peaks import features
 from orthogate.strips.shapes import Shape, white_noise
 from policies.follow import Purpose, weigh
-from policies.hold import BEHIND, FLANK, Hold
+from policies.hold import FLANK, Hold
 from policies.lanes import Picture, Shot, Work
 from policies.sizes import DENSEST, JITTER
 from policies.steps import Fitted
@@ -62,7 +62,7 @@ def hop_between(
             if not (yield from hold.keep(edge.point, virtual)):
                 return False
         first, second = edges
-        back = min(BEHIND * peak.width, 0.35 * survey.spacing) * virtual[dot]
+        back = holds[0].setback * virtual[dot]
         top = first.point + FLANK * peak.width * virtual[sensor]
         kicked = yield from _compare(
             patch, first, "ridge", (top - back, top + back), virtual[sensor]

@@ -163,9 +163,11 @@ def sensed_row(patch: Patch, demand: Demand, *, optional: bool = False) -> Work[
                         missing = []
                         break
             evidence.forget()
-            if not missing and not (missing := _lopsided(patch)):
+            lopsided = _lopsided(patch)
+            missing = missing or lopsided
+            if not missing:
                 return
-            evidence.forget(confirmed_too=bool(_lopsided(patch)))
+            evidence.forget(confirmed_too=bool(lopsided))
             against = ", ".join(names[j] for j in missing)
             cause = f"the sensors show no step of its own that keeps its slope against {against}"
     if optional:

@@ -135,13 +135,13 @@ def _image_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pai
 
     flags = [name for name in (wanted.x, wanted.y) if name]
     inner, outer = along(1), along(0)
-    pairs = [(a, b) for a, b in product(inner, outer) if a.name != b.name]
-    pairs = _prefer(pairs, lambda pair: all(one.folder == signal.folder for one in pair))
+    anywhere = [(a, b) for a, b in product(inner, outer) if a.name != b.name]
+    pairs = _prefer(anywhere, lambda pair: all(one.folder == signal.folder for one in pair))
     if pairs and flags:
         among = [one for pair in pairs for one in pair]
-        known = all(matching(name, among) for name in flags)
-        pairs = pairs if known else [(a, b) for a, b in product(inner, outer) if a.name != b.name]
-        pairs = _flagged(pairs, among if known else inner + outer, wanted)
+        if not all(matching(name, among) for name in flags):
+            pairs, among = anywhere, inner + outer
+        pairs = _flagged(pairs, among, wanted)
     if not pairs:
         raise BadFile(
             f"{signal.name} has {shape[0]}×{shape[1]} pixels, but the file has no two axes of "
