@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Ints
 
 # A direction in which the samples spread less than this share of their widest was not explored.
 UNEXPLORED = 1e-6
@@ -64,11 +64,43 @@ def _design(places: Floats, target: Floats) -> Floats:
 
 def regress(design: Floats, values: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     """Coefficients and their sigmas, after adding the variance that the scatter calls for."""
+    sigma = _widened(design, values, sigma)
+    solver = np.linalg.pinv(design / sigma[:, None])
+    return solver @ (values / sigma), np.linalg.norm(solver, axis=1)
+
+
+def grouped_gradient(
+    places: Floats, values: Floats, sigma: Floats, groups: Ints
+) -> tuple[Floats, Floats]:
+    """The gradient of a plane through values at places[sample, gate], and its covariance.
+
+    The samples of a group may share an error. Where the groups' means scatter about the plane by
+    more than noise allows, they count for less, and the changes within each group for more.
+    """
+    _, group = np.unique(groups, return_inverse=True)
+    table = np.column_stack([places - places.mean(axis=0), values])
+
+    def means(weight: Floats) -> Floats:
+        totals = np.array([np.bincount(group, weight * column) for column in table.T])
+        return (totals / np.bincount(group, weight)).T
+
+    within = table - means(sigma**-2)[group]
+    sigma = _widened(within[:, :-1], within[:, -1], sigma)
+    middles = means(sigma**-2)
+    within = np.column_stack([np.zeros(len(table)), table - middles[group]])
+    between = np.column_stack([np.ones(len(middles)), middles])
+    shared = _widened(between[:, :-1], between[:, -1], np.bincount(group, sigma**-2) ** -0.5)
+    rows = np.vstack([within / sigma[:, None], between / shared[:, None]])
+    solver = np.linalg.pinv(rows[:, :-1])[1:]
+    return solver @ rows[:, -1], solver @ solver.T
+
+
+def _widened(design: Floats, values: Floats, sigma: Floats) -> Floats:
+    """sigma with DerSimonian and Laird's estimate of the variance that it leaves unexplained."""
     spare = len(values) - design.shape[1]
     solver = np.linalg.pinv(design / sigma[:, None])
-    misfit = ((design @ solver @ (values / sigma) - values) ** 2 / sigma**2).sum()
-    if misfit > spare > 0:  # DerSimonian and Laird's estimate, for a regression
-        leverage = (design / sigma[:, None] * solver.T).sum(axis=1)
-        sigma = np.sqrt(sigma**2 + (misfit - spare) / ((1 - leverage) / sigma**2).sum())
-        solver = np.linalg.pinv(design / sigma[:, None])
-    return solver @ (values / sigma), np.linalg.norm(solver, axis=1)
+    misfit = ((design @ (solver @ (values / sigma)) - values) ** 2 / sigma**2).sum()
+    if not misfit > spare > 0:
+        return sigma
+    leverage = (design / sigma[:, None] * solver.T).sum(axis=1)
+    return np.sqrt(sigma**2 + (misfit - spare) / ((1 - leverage) / sigma**2).sum())

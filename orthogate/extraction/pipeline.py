@@ -11,7 +11,8 @@ from orthogate.ensemble import load_ensemble
 from orthogate.extraction.claims import share_claimed
 from orthogate.extraction.cleaning import cleaned
 from orthogate.extraction.families import ends_of
-from orthogate.extraction.grid import to_grid
+from orthogate.extraction.grid import Grid, to_grid
+from orthogate.extraction.honeycomb import Pair
 from orthogate.extraction.hough import theta_histogram
 from orthogate.extraction.points import line_points
 from orthogate.extraction.result import Fit, Segment
@@ -46,12 +47,23 @@ def extract(
     angles, sigma = pair.angles, pair.sigma
     if opinion and method == "ensemble":
         angles, sigma = opinion.angles, opinion.sigma
-    segments = []
-    for dot, (family, fit) in enumerate(zip(pair.families, pair.fits, strict=True)):
-        ends = grid.origin + grid.step * ends_of(family.view, fit.pieces[fit.kept])
-        segments += [Segment(dot, (x0, y0), (x1, y1)) for (x0, y0), (x1, y1) in ends.tolist()]
     g, sigma = matrices(angles, sigma, grid.step)
-    return Fit(g, sigma, tuple(segments), agrees(pair, opinion), pair.families[0].view.step)
+    segments = (*_segments(pair, 0, grid), *_segments(pair, 1, grid))
+    return Fit(g, sigma, segments, agrees(pair, opinion), pair.families[0].view.step)
+
+
+def _segments(pair: Pair, dot: int, grid: Grid) -> list[Segment]:
+    view, fit = pair.families[dot].view, pair.fits[dot]
+    ends = grid.origin + grid.step * ends_of(view, fit.pieces[fit.kept])
+    units = grid.step[dot] / grid.step[1 - dot]
+    if view.turned != dot:  # the entry is the inverse of the slope in the view
+        units *= np.tan(fit.angle - dot * np.pi / 2) ** 2
+    return [
+        Segment(dot, (x0, y0), (x1, y1), sigma)
+        for ((x0, y0), (x1, y1)), sigma in zip(
+            ends.tolist(), (units * fit.noise[fit.kept]).tolist(), strict=True
+        )
+    ]
 
 
 def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Floats]:

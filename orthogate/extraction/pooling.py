@@ -32,8 +32,13 @@ class Pooled:
     sigma: float  # of the angle
     pieces: Floats
     kept: Mask  # those that agree
-    wander: Floats  # pixels: the error of each one's ends, across the line
+    noise: Floats  # the error of each one's slope
     agreeing: float  # their share of the length of all pieces
+
+    @property
+    def wander(self) -> Floats:
+        """The error of each piece's ends across the line, in pixels."""
+        return self.noise * lengths(self.pieces) / 3**0.5
 
 
 def lengths(table: Floats) -> Floats:
@@ -56,7 +61,7 @@ def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     kept = off < OUTLIER * np.sqrt(variance + max(usual, ALIKE) ** 2)
     agreeing = float(length[kept].sum() / length.sum())
     doubt = OUTVOTED * length[~kept] @ np.minimum(off[~kept], 0.1) / length.sum()
-    wander = np.sqrt(variance / 3) * length
+    noise = np.sqrt(variance)
     slopes, variance, length = slopes[kept], variance[kept], length[kept]
 
     weight, spare, extra, real = 1 / variance, len(slopes) - 1, 0.0, 0.0
@@ -74,7 +79,7 @@ def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     slope += shift
     sigma = np.linalg.norm([weight.sum() ** -0.5, bend, unsure, doubt, VARYING * real**0.5, FLOOR])
     angle = angle_of(slope, turned)
-    return Pooled(angle, float(sigma / (1 + slope**2)), pieces, kept, wander, agreeing)
+    return Pooled(angle, float(sigma / (1 + slope**2)), pieces, kept, noise, agreeing)
 
 
 def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, float]:

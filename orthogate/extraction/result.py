@@ -53,6 +53,7 @@ class Segment:
     dot: int  # 0 for the dot of gate x, 1 for the dot of gate y
     start: tuple[float, float]
     end: tuple[float, float]
+    sigma: float = 0.0  # what noise leaves in the dot's entry of g, as read from this stretch alone
 
 
 @dataclass(frozen=True, eq=False)
