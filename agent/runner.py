@@ -14,8 +14,6 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from agent.rack import WATCH_INTERVAL, Rack
 from hal.calls import BackendFault
 from hal.guard import Cleared, Interrupted
@@ -144,8 +142,7 @@ class Runner:
             if isinstance(step, Scan | Collect):
                 index = queued.pop() if isinstance(step, Scan) else queued.popleft()
                 self._receive(early, index)
-                frame = early.pop(index)
-                answer = Frame(index, frame.scan, frame.data.astype(np.complex128))
+                answer = early.pop(index)
             elif not isinstance(step, Queue):
                 report(step)
                 if isinstance(step, Move):

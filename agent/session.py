@@ -63,7 +63,7 @@ class Session:
     """Every method blocks. Hold `locks.exclusive` for as long as it lives."""
 
     def __init__(self, config: Config, rack: Rack) -> None:
-        from policies.walk import warm_up
+        from policies.warming import warm_up
 
         self.config, self.rack = config, rack
         self.store = Store(config.state_dir, config.quota, config.device.names)

@@ -6,6 +6,9 @@ import numpy as np
 
 from orthogate.arrays import Complexes, Floats
 
+# Volts. Backends round `start + r*slow + c*fast` in their own way; scans stay clear of that.
+MARGIN = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -20,9 +23,9 @@ class Scan:
     def around(cls, centre: Floats, across: Floats, up: Floats, shape: tuple[int, int]) -> "Scan":
         """The scan centred on `centre` whose rows span `across` and whose columns span `up`."""
         rows, columns = shape
-        fast = across / (columns - 1) if columns > 1 else np.zeros_like(across)
-        slow = up / (rows - 1) if rows > 1 else np.zeros_like(up)
-        return cls(centre - fast * (columns - 1) / 2 - slow * (rows - 1) / 2, fast, slow, shape)
+        fast = across / (columns - 1) if columns > 1 else np.zeros(len(across))
+        slow = up / (rows - 1) if rows > 1 else np.zeros(len(up))
+        return cls(centre - (fast * ((columns - 1) / 2) + slow * ((rows - 1) / 2)), fast, slow, shape)
 
     @property
     def pixels(self) -> int:
@@ -33,11 +36,10 @@ class Scan:
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The lowest and the highest voltage that each gate sees."""
-        up, across = (self.shape[0] - 1) * self.slow, (self.shape[1] - 1) * self.fast
-        return (
-            self.start + np.minimum(up, 0) + np.minimum(across, 0),
-            self.start + np.maximum(up, 0) + np.maximum(across, 0),
-        )
+        last = self.start + (self.shape[0] - 1.0) * self.slow
+        across = (self.shape[1] - 1.0) * self.fast
+        bottom, top = np.minimum(self.start, last), np.maximum(self.start, last)
+        return np.minimum(bottom, bottom + across), np.maximum(top, top + across)
 
     def within(self, low: Floats, high: Floats) -> "Scan":
         """This scan, shifted and if need be shrunk, so that it stays between `low` and `high`.
@@ -45,8 +47,10 @@ class Scan:
         Both axes shrink alike, so the directions, and with them the compensation, are kept.
         """
         bottom, top = self.bounds()
-        # Backends round `start + r*slow + c*fast` in their own way; stay clear of that.
-        margin = np.minimum(1e-9, (high - low) / 4)
+        room = np.minimum(bottom - low, high - top)
+        if room[room.argmin()] > MARGIN:
+            return self
+        margin = np.minimum(MARGIN, (high - low) / 4)
         moving = top > bottom
         low, high = low + margin * moving, high - margin * moving
         if (bottom >= low).all() and (top <= high).all():

@@ -6,8 +6,10 @@ the row, whatever compensation the scan carried.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from orthogate.arrays import Floats
 
@@ -18,6 +20,10 @@ PINNED = 1e-7  # the error bar given to G_kk = 1
 class Line:
     direction: Floats
     sigma: float  # of G_k·direction
+
+    @cached_property
+    def whitened(self) -> Floats:
+        return self.direction / self.sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +40,42 @@ class Row:
         d = line.direction
         return float(self.value @ d), max(float(d @ self.covariance @ d), 0.0) ** 0.5
 
-    def mixed(self, basis: Floats, dot: int) -> "Row":
-        """The row `value @ basis`, scaled so that the dot's own entry is 1."""
-        value = self.value @ basis
-        own = value[dot]
-        value = value / own
-        change = (basis - np.outer(basis[:, dot], value)) / own
-        return Row(value, change.T @ self.covariance @ change)
+
+def information(lines: Sequence[Line], size: int) -> Floats:
+    """The normal matrix of these lines. Those of several sets of lines add up."""
+    whitened = np.array([line.whitened for line in lines]).reshape(-1, size)
+    return whitened.T @ whitened
 
 
-def solve_row(dot: int, lines: Sequence[Line], mean: Floats, spread: Floats) -> Row:
+def solve_row(dot: int, normal: Floats, mean: Floats, spread: Floats) -> Row:
     """The row that fits the lines best, given `mean` ± `spread` for what they leave open."""
+    return Row(*_posterior(dot, normal, mean, spread))
+
+
+def mixed(row: Row, basis: Floats, dot: int) -> Row:
+    """The row `value @ basis`, scaled so that the dot's own entry is 1."""
+    value = row.value @ basis
+    own = value[dot]
+    value /= own
+    change = (basis - basis[:, dot, None] * value) / own
+    return Row(value, change.T @ row.covariance @ change)
+
+
+@njit(cache=True, nogil=True)
+def _posterior(dot: int, normal: Floats, mean: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    size = len(mean)
     mean, spread = mean.copy(), spread.copy()
     mean[dot], spread[dot] = 1.0, PINNED
-    if not lines:
-        return Row(mean, np.diag(spread**2))
     # In units of the prior's spread the normal matrix is well conditioned.
-    whitened = np.array([line.direction / line.sigma for line in lines])
-    design = whitened * spread
-    inverse = np.linalg.inv(design.T @ design + np.eye(len(mean)))
-    value = mean - spread * (inverse @ (design.T @ (whitened @ mean)))
-    value[dot] = 1.0
-    return Row(value, inverse * spread * spread[:, None])
+    scaled, pull = np.empty((size, size)), np.zeros(size)
+    for i in range(size):
+        for j in range(size):
+            scaled[i, j] = spread[i] * normal[i, j] * spread[j] + (i == j)
+            pull[i] += normal[i, j] * mean[j]
+    inverse, covariance = np.linalg.inv(scaled), np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            covariance[i, j] = spread[i] * inverse[i, j] * spread[j]
+            mean[i] -= covariance[i, j] * pull[j]
+    mean[dot] = 1.0
+    return mean, covariance

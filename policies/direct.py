@@ -1,6 +1,7 @@
 """The row of a dot that a resonator sees."""
 
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -33,14 +34,14 @@ def find_peak(patch: Patch, start: Floats, attempt: int) -> Work[tuple[Peak, Flo
     picture: Picture = yield patch.line(start, direction, -span, span, shape)
     data = picture.data[survey.level.resonator_of(dot)]
     pitch = patch.pitch(picture.scan.fast, direction)
-    found = ridges(data.mean(axis=0), BROADEST * guess / pitch)
+    found = ridges(data.mean(axis=0, dtype=np.complex128), BROADEST * guess / pitch)
     tallest = max((abs(one.height) for one in found), default=0.0)
     found = [one for one in found if abs(one.height) > 0.35 * tallest]
     if not found:
         return None
     narrowest = min(one.width for one in found)
     survey.widths.append(narrowest * pitch)
-    if attempt < ATTEMPTS - 2 and narrowest * pitch > OTHER_WIDTH * np.median(survey.widths):
+    if attempt < ATTEMPTS - 2 and narrowest * pitch > OTHER_WIDTH * median(survey.widths):
         return None
     own = [one for one in found if one.width < SAME_WIDTH * narrowest]
     tallest = max(abs(one.height) for one in own)
@@ -63,7 +64,7 @@ def refind_peak(patch: Patch, known: Peak, start: Floats) -> Work[Peak | None]:
     density = max(5.0, (20 * known.noise / known.height) ** 2)
     shape = 1, int(2 * span / known.width * min(density, 400))
     picture: Picture = yield patch.line(start, direction, -span, span, shape)
-    signal = known.along(picture.data[survey.level.resonator_of(patch.dot)].mean(axis=0))
+    signal = known.signal(picture.data[survey.level.resonator_of(patch.dot)])
     width = known.width / patch.pitch(picture.scan.fast, direction)
     found = features(signal, "ridge", width, white_noise(signal), patch.reach(known.width))
     best = max(found, key=lambda one: one.height.real, default=None)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from orthogate.arrays import Floats
-from orthogate.solver import Line, Row, solve_row
+from orthogate.solver import Line, Row, information, solve_row
 
 AGREES = 3.5  # standard deviations
 LOOSEST = 0.006  # a prediction vaguer than this earns no wider tolerance
@@ -31,16 +31,24 @@ class Evidence:
     lines: dict[int, list[Line]] = field(default_factory=dict)  # by the gate that was stepped
     rivals: dict[int, Line] = field(default_factory=dict)  # at odds with confirmed lines
     _row: Row | None = None
+    _normal: dict[int, Floats] = field(default_factory=dict)  # by the least lines of a gate
 
     @property
     def row(self) -> Row:
         """The best row for steering the next scan, unconfirmed lines included."""
         if self._row is None:
-            lines = [line for group in self.lines.values() for line in group]
             spread = np.minimum(self.spread, UNSTEPPED)
-            spread[list(self.lines)] = self.spread[list(self.lines)]
-            self._row = solve_row(self.dot, lines, self.mean, spread)
+            for gate in self.lines:
+                spread[gate] = self.spread[gate]
+            self._row = solve_row(self.dot, self.normal(least=1), self.mean, spread)
         return self._row
+
+    def normal(self, least: int) -> Floats:
+        """The normal matrix of the gates that have at least this many lines."""
+        if least not in self._normal:
+            lines = [one for group in self.lines.values() if len(group) >= least for one in group]
+            self._normal[least] = information(lines, len(self.mean))
+        return self._normal[least]
 
     def expect(self, mean: Floats, spread: Floats) -> None:
         self.mean, self.spread, self._row = mean, spread, None
@@ -73,10 +81,10 @@ class Evidence:
 
     def forget(self, *, confirmed_too: bool = False) -> None:
         self.lines = {j: g for j, g in self.lines.items() if len(g) > 1 and not confirmed_too}
-        self.rivals, self._row = {}, None
+        self.rivals, self._row, self._normal = {}, None, {}
 
     def _set(self, gate: int, group: list[Line]) -> None:
-        self.lines[gate], self._row = group, None
+        self.lines[gate], self._row, self._normal = group, None, {}
 
     def stored(self) -> list[dict[str, Any]]:
         return [

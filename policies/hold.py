@@ -12,7 +12,7 @@ import numpy as np
 from simple_pid import PID
 
 from orthogate.arrays import Floats
-from orthogate.strips.peaks import Feature, features, refined
+from orthogate.strips.peaks import features, refined
 from orthogate.strips.shapes import SHARPNESS, profile, white_noise
 from policies.lanes import Picture, Work
 from policies.sizes import JITTER
@@ -91,15 +91,12 @@ class Hold:
         span += (reach + 0.3) * peak.width
         columns = int(2 * span / peak.width * self._density)
         picture: Picture = yield patch.line(expected, direction, -span, span, (1, columns))
-        signal = peak.along(picture.data[self.resonator].mean(axis=0))
+        signal = peak.signal(picture.data[self.resonator])
         pitch = patch.pitch(picture.scan.fast, direction)
-
-        def offset(feature: Feature) -> float:
-            return patch.pitch(patch.located(picture, 0, feature.position) - expected, direction)
-
         found = features(signal, "ridge", peak.width / pitch, white_noise(signal), reach)
         found = [one for one in found if one.height.real > peak.height / 2]
-        best = min(found, key=lambda one: abs(offset(one)), default=None)
+        centre = patch.pitch(expected - patch.own(picture.scan.start), direction) / pitch
+        best = min(found, key=lambda one: abs(one.position - centre), default=None)
         name = survey.device.names[self.sensor]
         fitted = partial(
             Fitted, picture.index, survey.stage, "hold", self.resonator, f"{why} {name}", (name, "")
@@ -109,6 +106,6 @@ class Hold:
             return None
         if why == "search" and (exact := refined(signal, best)):
             best, peak.width = exact, (peak.width + exact.width * pitch) / 2
-        error = offset(best)
+        error = (best.position - centre) * pitch
         yield fitted(figures={"error": error, "trim": self._trim})
         return error

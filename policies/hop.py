@@ -107,8 +107,7 @@ def _compare(
     picture: Picture = yield Shot(points[0], across, 0 * across, size, hop=points[1] - points[0])
     width = peak.width / patch.pitch(picture.scan.fast, direction)
     places = []
-    for at, data in enumerate(picture.data[edge.resonator]):
-        signal = peak.along(data)
+    for at, signal in enumerate(peak.along(picture.data[edge.resonator], 1)):
         found = features(signal, shape, width, white_noise(signal), reach)
         best = max(found, key=lambda one: one.height.real, default=None)
         if best is None or best.height.real < height / 2:

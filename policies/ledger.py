@@ -16,7 +16,7 @@ from orthogate.arrays import Floats
 from orthogate.device import Device
 from orthogate.inference import infer
 from orthogate.matrix import Matrix
-from orthogate.solver import Line, Row, solve_row
+from orthogate.solver import Row, mixed, solve_row
 from policies.evidence import Evidence
 from policies.route import Level
 from policies.steps import Entry
@@ -40,7 +40,9 @@ class Ledger:
     def __init__(self, device: Device, levels: list[Level]) -> None:
         self.device, self.levels = device, levels
         self.size = size = len(device.gates)
-        self.distance = device.distance
+        self.sites, self.distance = device.sites, device.distance
+        self._apart = np.abs(self.sites[:, None] - self.sites[None])
+        self._identity = np.eye(size)
         # The deepest level whose lines count toward each dot's published row.
         self.depth = {k: 0 for k in levels[0].direct} | {
             k: depth for depth, level in enumerate(levels) for k in level.sensed
@@ -69,9 +71,7 @@ class Ledger:
     def reconsider(self) -> None:
         """Refit the capacitance model to what is measured, and renew every prior from it."""
         seeded = ~np.isnan(self.seeds) & ~self.measured
-        model = infer(
-            self.device.sites, np.where(seeded, self.seeds, self.g), self.measured | seeded
-        )
+        model = infer(self.sites, np.where(seeded, self.seeds, self.g), self.measured | seeded)
         self._kicks = np.array([model.kicks(level.merged) for level in self.levels])
         self._calibrate_kicks()
         self._followed = np.zeros((self.size, self.size))
@@ -93,15 +93,10 @@ class Ledger:
                     self.evidence[k, depth].expect(mean[k], spread[k])
 
     def steering(self, depth: int, block: list[int]) -> Floats:
-        """G at this level, as well as it is known, for some of the gates."""
+        """These dots' rows of G at this level, as well as they are known."""
+        merged = self.levels[depth].merged
         return np.array(
-            [
-                self.evidence[k, depth].row.value[block]
-                if (k, depth) in self.evidence
-                else np.equal(block, k)
-                for k in block
-            ],
-            dtype=np.float64,
+            [self._identity[k] if k in merged else self.evidence[k, depth].row.value for k in block]
         )
 
     def kick(self, dot: int, other: int, depth: int) -> tuple[float, float]:
@@ -118,7 +113,7 @@ class Ledger:
 
         G alone cannot tell a mutual capacitance from a gate's own pull, but kicks can.
         """
-        apart = np.abs(self.device.sites[sensor] - self.device.sites[dot])
+        apart = self._apart[sensor, dot]
         if apart.sum() == 1:
             felt = self.kicks_felt[apart.argmax()]
             felt[:] = [*felt, ((depth, sensor, dot), kick)][-MOST_KICKS:]
@@ -126,12 +121,11 @@ class Ledger:
 
     def _calibrate_kicks(self) -> None:
         """Lower the model's kicks along columns, and along rows, to those that were measured."""
-        apart = np.abs(self.device.sites[:, None] - self.device.sites[None])
         self._kick_scale = np.ones((self.size, self.size))
         for axis, felt in enumerate(self.kicks_felt):
             if len(felt) >= FEWEST_KICKS:
                 ratios = sorted(kick / max(self._kicks[at], MODEL_FLOOR) for at, kick in felt)
-                along = min(1.0, ratios[len(ratios) // 2]) ** apart[..., axis]
+                along = min(1.0, ratios[len(ratios) // 2]) ** self._apart[..., axis]
                 self._kick_scale = np.minimum(self._kick_scale, along)
 
     def hidden_share(self, dot: int, merged: int) -> float:
@@ -140,44 +134,60 @@ class Ledger:
 
     def solve(self, dot: int) -> None:
         """Renew one row of the matrix from its confirmed lines."""
-        deepest = self.depth[dot]
-        merged = sorted(self.levels[deepest].merged)
-        sensors = [self.evidence[o, self.last_seen[o]].row.value for o in merged]
-        basis = np.vstack([np.eye(self.size), *sensors])
-        lines, measured = [], np.zeros(self.size, dtype=bool)
-        for depth in range(deepest + 1):
-            gone = self.levels[depth].merged
-            present = np.array([True] * self.size + [o not in gone for o in merged])
-            for gate, group in self.evidence[dot, depth].lines.items():
-                if len(group) > 1:
-                    lines += [Line(basis @ one.direction * present, one.sigma) for one in group]
-                    measured[gate] |= gate not in gone
+        deepest, size, distance = self.depth[dot], self.size, self.distance[dot].tolist()
+        levels, merged = self.levels[: deepest + 1], sorted(self.levels[deepest].merged)
+        seen = [self.evidence[dot, depth] for depth in range(deepest + 1)]
+        measured = {
+            gate
+            for level, evidence in zip(levels, seen, strict=True)
+            for gate in evidence.lines
+            if evidence.confirmed(gate) and gate not in level.merged
+        }
+        self.measured[dot] = False
         # Until every neighbour's gate is stepped, the row is known only up to a multiple of theirs.
-        near = [j for j in np.flatnonzero(self.distance[dot] == 1) if j not in merged]
-        self.measured[dot] = measured & measured[near].all()
-        if not self.measured[dot].any():
-            self.g[dot], self.sigma[dot] = np.arange(self.size) == dot, 0.0
+        near = {j for j in range(size) if distance[j] == 1}.difference(merged)
+        if not measured or not near <= measured:
+            self.g[dot], self.sigma[dot] = self._identity[dot], 0.0
             return
-        prior, followed = self.evidence[dot, deepest], self._followed[dot, merged]
-        scale = self._kick_scale[dot, merged]
-        mean = np.concatenate([prior.mean, followed * scale])
-        spread = np.concatenate([prior.spread, MODEL_ERROR * followed * scale**0.5 + MODEL_FLOOR])
-        unseen = np.flatnonzero((self.distance[dot] == 2) & ~measured)
-        spread[unseen] -= SECOND_SPREAD - 2 * MODEL_FLOOR
-        row: Row = solve_row(dot, lines, mean, spread)
+        self.measured[dot, list(measured)] = True
+        mean, spread = seen[-1].mean, seen[-1].spread.copy()
+        for j in range(size):
+            if distance[j] == 2 and j not in measured:
+                spread[j] -= SECOND_SPREAD - 2 * MODEL_FLOOR
         if merged:
-            row = row.mixed(basis, dot)
-        floor = SYSTEMATIC_SENSED if dot in self.levels[deepest].sensed else SYSTEMATIC_DIRECT
+            row = self._behind(dot, merged, seen, spread)
+        else:
+            row = solve_row(dot, seen[0].normal(least=2), mean, spread)
+        floor = SYSTEMATIC_SENSED if dot in levels[-1].sensed else SYSTEMATIC_DIRECT
         self.g[dot] = row.value
         self.sigma[dot] = np.hypot(row.sigma, self.blur * floor * np.minimum(self.distance[dot], 2))
         self.sigma[dot, dot] = 0.0
 
+    def _behind(self, dot: int, merged: list[int], seen: list[Evidence], spread: Floats) -> Row:
+        """The row of a dot behind merged ones, from what each level showed of it."""
+        sensors = [self.evidence[o, self.last_seen[o]].row.value for o in merged]
+        basis = np.concatenate([self._identity, sensors])
+        normal = np.zeros((len(basis), len(basis)))
+        for level, evidence in zip(self.levels, seen, strict=False):
+            if evidence.lines:
+                present = basis.copy()
+                present[[self.size + i for i, o in enumerate(merged) if o in level.merged]] = 0.0
+                normal += present @ evidence.normal(least=2) @ present.T
+        followed, scale = self._followed[dot, merged], self._kick_scale[dot, merged]
+        mean = np.concatenate([seen[-1].mean, followed * scale])
+        spread = np.concatenate([spread, MODEL_ERROR * followed * scale**0.5 + MODEL_FLOOR])
+        return mixed(solve_row(dot, normal, mean, spread), basis, dot)
+
+    def refit(self) -> None:
+        """Renew the model from the rows, and then the rows from the model."""
+        self.reconsider()
+        for dot in range(self.size):
+            self.solve(dot)
+
     def settle(self) -> None:
-        """Bring the model and every row up to date with each other."""
-        for _ in range(2):
-            self.reconsider()
-            for dot in range(self.size):
-                self.solve(dot)
+        """Bring the model and every row up to date with each other, for a result."""
+        self.refit()
+        self.refit()
 
     @contextmanager
     def sparing(self) -> Iterator[set[int]]:

@@ -1,8 +1,7 @@
 """The row of a dot that shows only by kicking a held sensor."""
 
+from statistics import median
 from typing import NamedTuple
-
-import numpy as np
 
 from orthogate.arrays import Floats
 from orthogate.strips.peaks import features, is_sharp
@@ -44,9 +43,9 @@ def find_step(
     columns = int((last - first) / peak.width * (5 if survey.sizes.slow else 10))
     for rows in (1, 8, 64) if survey.sizes.slow else (8, 64):
         picture: Picture = yield patch.line(point, direction, first, last, (rows, columns))
-        signal = peak.along(picture.data[hold.resonator].mean(axis=0))
+        signal = peak.signal(picture.data[hold.resonator])
         width = peak.width / patch.pitch(picture.scan.fast, direction)
-        bright = np.median(signal[: int(reach * width) + 1])
+        bright = median(signal[: int(reach * width) + 1].tolist())
         # The far flank of some other dot's ridge falls too, but not below where the sweep began.
         steps = [
             step

@@ -106,7 +106,7 @@ def _run(survey: Survey, lanes: list[Lane], purpose: Purpose) -> Plan[None]:
     if failures:
         survey.ledger.settle()
         raise Unmeasurable(str(failures[0]), survey.ledger.matrix())
-    if purpose != "watch":
-        survey.ledger.settle()
+    if purpose == "measure":  # a check changes too little to keep the next stage waiting for it
+        survey.ledger.refit()
         if entries := survey.ledger.news():
             yield Update(survey.stage, entries)

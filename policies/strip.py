@@ -76,7 +76,7 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     if effort.narrow and kick * spacing > PLAIN_KICK * width:
         height = min(height, (0.55 - min(kick, 0.3) / 2) * spacing)
     half = (reach + 0.4) * width + (NARROW if effort.narrow else WIDE) * spacing
-    first, last = patch.span(edge.point, up, -height, height, abs(across) * half)
+    first, last = patch.span(edge.point, up, -height, height, across * half)
     rows, repeats, columns = survey.sizes.strip(
         edge.shape,
         snr=edge.height / edge.peak.noise,
@@ -84,7 +84,7 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
         precision=effort.sigma * (last - first) / width,
         most_pixels=effort.most_pixels,
     )
-    centre = edge.point + up * (first + last) / 2
+    centre = edge.point + up * ((first + last) / 2)
     shape = rows * repeats, columns
     picture: Picture = yield Shot(
         centre, 2 * half * across, (last - first) * up, shape, halves=repeats > 1
@@ -93,8 +93,7 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     scan = picture.scan
     edge.pixels += shape[0] * shape[1]
     repeats = scan.shape[0] // rows
-    image = edge.peak.along(picture.data[edge.resonator, : rows * repeats])
-    image = image.reshape(rows, repeats, -1).mean(axis=1) if repeats > 1 else image
+    image = edge.peak.along(picture.data[edge.resonator, : rows * repeats], repeats)
     dx, dy = patch.pitch(scan.fast, across), repeats * patch.pitch(scan.slow, up)
     # A line that leans by s volts for each volt up lowers the entry by s.
     row = survey.ledger.evidence[dot, patch.depth].row

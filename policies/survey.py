@@ -1,12 +1,14 @@
 """The state of one run, and the neighbourhood of one dot within it."""
 
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
 from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
-from orthogate.strips.shapes import REACH
+from orthogate.strips.shapes import REACH, projected
+from policies.geometry import room, virtual_directions
 from policies.lanes import Picture, Rig, Shot
 from policies.ledger import Ledger
 from policies.route import Level, field_of, home, route
@@ -31,8 +33,13 @@ class Peak:
     height: float
     noise: float  # of one pixel
 
-    def along(self, data: Complexes) -> Floats:
-        return data.real * self.axis.real + data.imag * self.axis.imag
+    def along(self, data: Complexes, repeats: int) -> Floats:
+        """The part of the data that points this way, with each `repeats` rows averaged."""
+        return projected(data, self.axis, repeats)
+
+    def signal(self, data: Complexes) -> Floats:
+        """The same for a line scan, which every row repeats."""
+        return self.along(data, len(data))[0]
 
 
 @dataclass
@@ -69,7 +76,7 @@ class Survey:
 
     def found(self, dot: int, depth: int, peak: Peak) -> None:
         self.peaks[dot, depth] = peak
-        width = float(np.median([one.width for one in self.peaks.values()]))
+        width = median(one.width for one in self.peaks.values())
         self.ledger.blur = max(1.0, (width / self.spacing / SHARP) ** 2)
 
     def sighted(self, dot: int, gate: int, crosstalk: float, sigma: float) -> None:
@@ -92,16 +99,12 @@ class Patch:
         self.survey, self.dot, self.depth = survey, dot, survey.depth
         self.distance = survey.ledger.distance[dot]
         self.inside = self.distance <= BLOCK
-        self.block: list[int] = np.flatnonzero(self.inside).tolist()
-        self._grid = np.ix_(self.block, self.block)
+        self._block = np.flatnonzero(self.inside).astype(np.int64)
+        self.block: list[int] = self._block.tolist()
 
     def virtual(self) -> Floats:
         """Row j is the change of the gates that moves dot j's potential by 1 V, and no other's."""
-        size = len(self.inside)
-        directions = np.zeros((size, size))
-        steering = self.survey.ledger.steering(self.depth, self.block)
-        directions[self._grid] = np.linalg.inv(steering).T
-        return directions
+        return virtual_directions(self.survey.ledger.steering(self.depth, self.block), self._block)
 
     def own(self, volts: Floats) -> Floats:
         """These voltages, less what other lanes did to gates outside the patch."""
@@ -112,7 +115,7 @@ class Patch:
 
     def pitch(self, step: Floats, direction: Floats) -> float:
         """How many volts along a virtual `direction` one pixel's `step` is."""
-        return float(step @ direction / (direction @ direction))
+        return float(step.dot(direction) / direction.dot(direction))
 
     def reach(self, width: float) -> float:
         """How many widths a filter may span to each side."""
@@ -129,14 +132,11 @@ class Patch:
         return self.own(np.clip(rig.base + shift, rig.low, rig.high))
 
     def span(
-        self, point: Floats, direction: Floats, first: float, last: float, pad: Floats | float = 0.0
+        self, point: Floats, direction: Floats, first: float, last: float, across: Floats
     ) -> tuple[float, float]:
-        """The part of `point + t·direction`, first ≤ t ≤ last, that keeps `pad` from the bounds."""
-        rig = self.survey.rig
-        moving = np.abs(direction) > 1e-9
-        ends = np.array([rig.low + pad - point, rig.high - pad - point])[:, moving]
-        ends /= direction[moving]
-        low, high = max(first, ends.min(axis=0).max()), min(last, ends.max(axis=0).min())
+        """The part of `point + t·direction`, first ≤ t ≤ last, with room for ± `across`."""
+        low, high = room(point, direction, across, self.survey.rig.low, self.survey.rig.high)
+        low, high = max(first, low), min(last, high)
         return (low, high) if high - low > (last - first) / 5 else (first, last)
 
     def line(
@@ -144,9 +144,10 @@ class Patch:
     ) -> Shot:
         """A line scan, repeated in every row."""
         self.check_budget()
-        first, last = self.span(point, direction, first, last)
-        centre = point + direction * (first + last) / 2
-        return Shot(centre, direction * (last - first), np.zeros_like(point), shape)
+        nowhere = np.zeros(len(point))
+        first, last = self.span(point, direction, first, last, nowhere)
+        centre = point + direction * ((first + last) / 2)
+        return Shot(centre, direction * (last - first), nowhere, shape)
 
     def check_budget(self) -> None:
         survey = self.survey

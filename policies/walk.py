@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from orthogate import extraction
 from orthogate.arrays import Floats
 from orthogate.device import Device
-from orthogate.strips.shapes import profile
-from orthogate.strips.tracing import Expected, trace
 from policies.carrying import Correction, half
 from policies.extended import go_to
 from policies.follow import Purpose
@@ -23,13 +20,6 @@ from policies.steps import Checkpoint, Outcome, Plan, Progress, Stage, Unmeasura
 from policies.survey import Survey
 
 Memory = dict[str, Any]
-
-
-def warm_up(models: str | None = None) -> None:
-    """Compile the kernels, so that the first run is as fast as the rest."""
-    extraction.warm_up(models)
-    image = np.tile(profile("ridge", np.arange(-20.0, 21.0) / 5), (10, 1))
-    trace(image, Expected("ridge", 5.0, 2.0, 1.0, 5.0, 20.0, (-1.0, 1.0), 30.0, 1.0, (0.0, 1.0)))
 
 
 def tune(
@@ -125,6 +115,8 @@ def _check(
             behind = survey.levels[depth + 1].sensed
             changed = {dot for dot, _ in survey.moved}
             yield from look_deeper(survey, [k for k in behind if deeper or k in changed])
+    if purpose == "verify" or survey.moved:
+        survey.ledger.settle()
 
 
 def _afresh(survey: Survey, dots: Collection[int]) -> Plan[None]:
@@ -163,6 +155,7 @@ def _retune(survey: Survey, names: list[str]) -> Plan[None]:
             yield from _afresh(survey, sensed)
             if behind:
                 yield from look_deeper(survey, behind)
+        survey.ledger.settle()
 
 
 def _reopen(survey: Survey, finished: int, memory: Memory) -> Plan[Correction | None]:

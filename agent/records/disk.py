@@ -5,7 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from orthogate.messages import decode
+from pydantic_core import to_json
+
+from orthogate.messages import decode, encode
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -32,6 +34,14 @@ def sync(path: Path) -> None:
             os.fsync(handle)
         finally:
             os.close(handle)
+
+
+def as_json(content: dict[str, Any]) -> bytes:
+    """Strict JSON, at ten times the speed of `encode`: the rack's thread waits while it runs."""
+    try:
+        return to_json(content, inf_nan_mode="null", fallback=lambda array: array.tolist())
+    except ValueError:  # half of a surrogate pair, which JSON can escape and UTF-8 cannot hold
+        return encode(content)
 
 
 def read_object(path: Path) -> dict[str, Any]:

@@ -14,12 +14,12 @@ from typing import Any
 
 from agent.config import Config
 from agent.jobs import Job
+from agent.records.disk import as_json
 from agent.records.history import EVENT_SHARE
-from agent.records.run_folder import EVENTS, FORMAT, HEAD, MAPS, MEMORY, PIXEL, RESULT
+from agent.records.run_folder import EVENTS, FORMAT, HEAD, MAPS, MEMORY, PIXEL, RESULT, fields_of
 from agent.records.store import Store
 from agent.runner import Ending, Taken
 from orthogate.matrix import Matrix
-from orthogate.messages import encode
 from policies.steps import Checkpoint, Fitted, Move, Progress, Update
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Recorder:
         store.save(self.folder / HEAD, _head(self.name, config, job))
         self.note({"event": "start", "guess": job.guess, "memory": job.memory})
         if job.memory and job.action == "tune" and not job.dots:  # it can be resumed in its turn
-            self.note(encode({"memory": job.memory}))
+            self.note(as_json({"memory": job.memory}))
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
@@ -83,7 +83,7 @@ class Recorder:
         self._store.save(self.folder / RESULT, result)
 
     def _remembered(self, memory: dict[str, Any], matrix: Matrix) -> bytes:
-        return encode({"memory": memory, "matrix": replace(matrix, run=self.name).to_message()})
+        return as_json({"memory": memory, "matrix": replace(matrix, run=self.name).to_message()})
 
     def _work(self) -> None:
         self._make_room(0)
@@ -95,7 +95,7 @@ class Recorder:
                 at, event = self._events.get()
                 if isinstance(event, bytes):
                     self._store.save(self.folder / MEMORY, event)
-                lines.append(encode({**self._describe(event), "t": round(at, 6)}) + b"\n")
+                lines.append(as_json({**self._describe(event), "t": round(at, 6)}) + b"\n")
             if lines:
                 self._append(EVENTS, b"".join(lines))
         for file in self._files.values():
@@ -107,11 +107,10 @@ class Recorder:
     def _describe(self, event: Any) -> dict[str, Any]:
         match event:
             case Taken(asked, frame):
-                fields = {"event": "scan", "index": frame.index, **vars(frame.scan)}
-                if (asked.start != frame.scan.start).any() or (
-                    (asked.fast != frame.scan.fast) | (asked.slow != frame.scan.slow)
-                ).any():
-                    fields["asked"] = vars(asked)
+                taken = fields_of(frame.scan)
+                fields = {"event": "scan", "index": frame.index, **taken}
+                if (wanted := fields_of(asked)) != taken:
+                    fields["asked"] = wanted
                 return {**fields, "resonators": len(frame.data), "offset": self._keep(frame.data)}
             case Update(stage, entries):
                 return {"event": "update", "stage": stage, "entries": [vars(e) for e in entries]}

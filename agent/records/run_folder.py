@@ -97,7 +97,12 @@ class StoredRun:
         data = np.fromfile(self.folder / MAPS, PIXEL, count, offset=event["offset"])
         if data.size < count:
             return None
-        return Frame(event["index"], scan_of(event), data.reshape(shape).astype(np.complex128))
+        return Frame(event["index"], scan_of(event), data.reshape(shape))
+
+
+def fields_of(scan: Scan) -> dict[str, Any]:
+    start, fast, slow = scan.start.tolist(), scan.fast.tolist(), scan.slow.tolist()
+    return {"start": start, "fast": fast, "slow": slow, "shape": list(scan.shape)}
 
 
 def scan_of(fields: dict[str, Any]) -> Scan:

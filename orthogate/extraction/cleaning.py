@@ -4,8 +4,9 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.filters import Image, blur, halve, quantile
+from orthogate.extraction.filters import Image, add_scaled, blur, halve
 from orthogate.extraction.grid import Grid
+from orthogate.extraction.ranks import quantile, sort_columns
 
 MAD = 1.4826  # standard deviations of a normal distribution for each median absolute deviation
 EDGE = 0.08  # of a row: the most that fly-back takes in measured maps
@@ -42,9 +43,10 @@ def _stripes(planes: Image) -> float:
 
 def _settled(planes: Image) -> tuple[int, int]:
     """The columns between any kinks near the ends of the rows that most rows share."""
-    sample = planes[:, :: max(1, planes.shape[1] // 20)].swapaxes(1, 2).copy()
-    bends = np.sort(sample[:, 2:] + sample[:, :-2] - 2 * sample[:, 1:-1])
-    kink = np.abs(bends[..., bends.shape[2] // 2]).max(axis=0)
+    sample = planes[:, :: max(1, planes.shape[1] // 20)].swapaxes(0, 1).copy()
+    bends = sample[..., 2:] + sample[..., :-2] - 2 * sample[..., 1:-1]
+    sort_columns(bends.reshape(len(bends), -1))
+    kink = np.abs(bends[len(bends) // 2]).max(axis=0)
     odd = np.flatnonzero(kink > ABNORMAL * MAD * quantile(kink, 0.5) + 1e-3) + 1
     columns = planes.shape[2]
     first, last = odd[odd < EDGE * columns], odd[odd > (1 - EDGE) * columns]
@@ -94,9 +96,7 @@ def _levelled(planes: Image) -> Image:
 
 def _rises(plane: Image) -> Rises:
     """From row to row in each block of columns, with their noise, and whether rows are striped."""
-    each = plane.shape[1] // BLOCKS
-    ordered = np.sort((plane[1:] - plane[:-1])[:, : each * BLOCKS].reshape(-1, BLOCKS, each))
-    rises = ordered[..., each // 4 : each - each // 4].mean(axis=2).astype(np.float64)
+    rises = _block_rises(plane)
     bends = rises[1:] - rises[:-1]
     own = MAD * quantile(np.abs(bends[:, BLOCKS // 2 :] - bends[:, : BLOCKS // 2]), 0.5) / 2**0.5
     common = np.sort(bends)[:, 1:-1].mean(axis=1)
@@ -105,6 +105,25 @@ def _rises(plane: Image) -> Rises:
     # Stripes change from one row to the next. A curved background is shared too, but smooth.
     rough = MAD * quantile(np.abs(np.diff(common)), 0.5) > shared
     return rises, noise, rough and shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _block_rises(plane: Image) -> Floats:
+    """[row, block]: the mean of the middle half of the block's rises to the next row."""
+    rows, each = len(plane) - 1, plane.shape[1] // BLOCKS
+    out, ordered = np.zeros((rows, BLOCKS)), np.zeros((each, -(-rows // 64) * 64), np.float32)
+    for block in range(BLOCKS):
+        for r in range(rows):
+            here, after = plane[r, block * each :], plane[r + 1, block * each :]
+            for c in range(each):
+                ordered[c, r] = after[c] - here[c]
+        sort_columns(ordered)
+        total = ordered[each // 4]
+        for c in range(each // 4 + 1, each - each // 4):
+            add_scaled(total, ordered[c], np.float32(1))
+        for r in range(rows):
+            out[r, block] = total[r] / (each - each // 4 * 2)
+    return out
 
 
 def _without_stripes(plane: Image, found: Rises) -> Image:

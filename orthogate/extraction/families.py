@@ -11,7 +11,8 @@ from orthogate.extraction.artefacts import along_edge, streaks, whole_rows
 from orthogate.extraction.claims import claim, share_claimed
 from orthogate.extraction.directions import apart
 from orthogate.extraction.filters import Image
-from orthogate.extraction.pooling import lengths, weighted_median
+from orthogate.extraction.pooling import lengths
+from orthogate.extraction.ranks import weighted_median
 from orthogate.extraction.survey import survey
 from orthogate.extraction.tracing import (
     CENTRE,

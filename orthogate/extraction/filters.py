@@ -7,6 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 Image = NDArray[np.float32]
+CHUNK = 2048  # pixels that stay in the fastest cache while a filter's taps pass over them
 
 
 def gaussian(offsets: np.ndarray, width: float) -> np.ndarray:
@@ -25,16 +26,6 @@ def blur(image: Image, width: float) -> Image:
     return separable(image, _bell(width))
 
 
-def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:
-    """A quantile of an even sample of about `most` of the values."""
-    flat = values.reshape(-1)
-    # 6k + 1 shares no factor with most row lengths, so the sample does not keep to a few columns.
-    sample = flat[:: len(flat) // (6 * most) * 6 + 1].copy()
-    rank = int(share * (len(sample) - 1))
-    sample.partition(rank)
-    return float(sample[rank])
-
-
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
 def add_scaled(out: Image, row: Image, weight: float | np.float32) -> None:
     for c in range(len(out)):
@@ -42,22 +33,77 @@ def add_scaled(out: Image, row: Image, weight: float | np.float32) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
+def correlate(out: Image, source: Image, kernel: Image, stride: int) -> None:
+    """Add Σ kernel[k]·source[i + k·stride] to out[i].
+
+    Whole images are passed flat, as long loops vectorise best, and four taps share each store.
+    """
+    whole = len(kernel) // 4 * 4
+    for start in range(0, len(out), CHUNK):
+        part = out[start : start + CHUNK]
+        for k in range(0, whole, 4):
+            a = source[start + k * stride :]
+            b, c, d = a[stride:], a[2 * stride :], a[3 * stride :]
+            p, q, r, s = kernel[k], kernel[k + 1], kernel[k + 2], kernel[k + 3]
+            for i in range(len(part)):
+                part[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
+        for k in range(whole, len(kernel)):
+            add_scaled(part, source[start + k * stride :], kernel[k])
+
+
+@njit(cache=True, nogil=True)
+def padded(image: Image, reach: int, mirror: bool) -> Image:
+    """The image, flat, with `reach` pixels around it: its edge repeated, or its mirror image."""
+    rows, columns = image.shape
+    width = columns + 2 * reach
+    out = np.empty((rows + 2 * reach) * width, np.float32)
+    for r in range(-reach, rows + reach):
+        inside = rows - 1 - abs(rows - 1 - abs(r)) if mirror else min(r, rows - 1)
+        row, line = image[max(inside, 0)], out[(r + reach) * width :]
+        inner = line[reach:]
+        for c in range(columns):
+            inner[c] = row[c]
+        for k in range(reach):
+            back = min(k + 1, columns - 1) * mirror
+            line[reach - 1 - k], inner[columns + k] = row[back], row[columns - 1 - back]
+    return out
+
+
+@njit(cache=True, nogil=True)
+def cropped(flat: Image, rows: int, columns: int, width: int) -> Image:
+    """The first columns of a flat image whose rows begin `width` apart."""
+    out = np.empty((rows, columns), np.float32)
+    for r in range(rows):
+        row = flat[r * width :]
+        for c in range(columns):
+            out[r, c] = row[c]
+    return out
+
+
+@njit(cache=True, nogil=True)
 def separable(image: Image, kernel: Image) -> Image:
     """Filter along both axes with one kernel of odd length. Edge pixels are repeated."""
+    (rows, columns), reach = image.shape, len(kernel) // 2
+    source, width = padded(image, reach, np.bool_(False)), columns + 2 * reach
+    halfway = np.zeros(rows * width, np.float32)
+    correlate(halfway, source, kernel, width)
+    out = source[: rows * width - 2 * reach]
+    out[:] = 0
+    correlate(out, halfway, kernel, np.int64(1))
+    return cropped(out, rows, columns, width)
+
+
+@njit(cache=True, nogil=True)
+def transposed(image: np.ndarray) -> np.ndarray:
+    """A contiguous copy of image.T, written four columns at a time."""
     rows, columns = image.shape
-    reach = len(kernel) // 2
-    out = np.zeros((rows, columns), np.float32)
-    line = np.empty(columns + 2 * reach, np.float32)
-    inner = line[reach : reach + columns]
-    for r in range(rows):
-        for c in range(columns):
-            inner[c] = 0
-        for k in range(len(kernel)):
-            add_scaled(inner, image[min(max(r + k - reach, 0), rows - 1)], kernel[k])
-        for k in range(reach):
-            line[k], line[reach + columns + k] = inner[0], inner[columns - 1]
-        for k in range(len(kernel)):
-            add_scaled(out[r], line[k:], kernel[k])
+    out = np.empty((columns, rows), image.dtype)
+    for start in range(0, columns, 4):
+        c = max(min(start, columns - 4), 0)
+        d, e, f = min(c + 1, columns - 1), min(c + 2, columns - 1), min(c + 3, columns - 1)
+        for r in range(rows):
+            out[c, r], out[d, r] = image[r, c], image[r, d]
+            out[e, r], out[f, r] = image[r, e], image[r, f]
     return out
 
 

@@ -69,22 +69,28 @@ def peak_angles(histogram: Image) -> list[float]:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _triples(points: Image, wide: float, tall: float, cos: Image, sin: Image) -> Floats:
-    triples = np.zeros(len(cos))
-    x, y = np.empty(points.shape[1], np.float32), np.empty(points.shape[1], np.float32)
-    reach = int(np.hypot(wide, tall) / 2) + 2
+    """Each point votes for all angles at once: a tile has too few points to vectorise over."""
+    angles, reach = len(cos), int(np.hypot(wide, tall) / 2) + 2
+    triples, total = np.zeros(angles), np.empty(angles, np.float32)
+    votes, bins = np.empty((2 * reach + 1) * angles, np.uint16), np.empty(angles, np.uint32)
+    offset = np.float32(reach + 0.5)
     for tile in range(TILES * TILES):
         middle_x, middle_y = (tile % TILES + 0.5) * wide, (tile // TILES + 0.5) * tall
-        count = 0
+        votes[:], total[:] = 0, 0
         for i in range(points.shape[1]):
-            x[count], y[count] = points[0, i] - middle_x, points[1, i] - middle_y
-            count += abs(x[count]) < wide / 2 and abs(y[count]) < tall / 2
-        votes = hough(x[:count], y[:count], cos, sin, reach)
-        for angle in range(len(cos)):
-            row, total = votes[angle], np.float32(0)
-            after = row[1:]
-            for rho in range(len(after)):
+            x, y = np.float32(points[0, i] - middle_x), np.float32(points[1, i] - middle_y)
+            if abs(x) < wide / 2 and abs(y) < tall / 2:
+                for angle in range(angles):
+                    rho = np.int32(x * cos[angle] + y * sin[angle] + offset)
+                    bins[angle] = rho * angles + angle
+                for angle in range(angles):
+                    votes[bins[angle]] += np.uint16(1)
+        for row in range(2 * reach):
+            here, after = votes[row * angles :], votes[(row + 1) * angles :]
+            for angle in range(angles):
                 # Counting the next bin too makes the sum indifferent to where the bins' edges fall.
-                both = np.float32(row[rho]) + np.float32(after[rho])
-                total += both * both * both
-            triples[angle] += total
+                both = np.float32(here[angle]) + np.float32(after[angle])
+                total[angle] += both * both * both
+        for angle in range(angles):
+            triples[angle] += total[angle]
     return triples

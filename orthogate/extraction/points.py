@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numba import njit
 
-from orthogate.extraction.filters import Image, add_scaled, halve, quantile, separable
+from orthogate.arrays import Floats
+from orthogate.extraction.filters import Image, correlate, cropped, halve, padded, separable
+from orthogate.extraction.ranks import quantile
 
 LARGEST = 200  # pixels a side; a larger map is halved, which costs the angles nothing
 MOST = 2500  # points; the strongest are kept
@@ -32,12 +34,9 @@ def line_points(planes: Image) -> tuple[Image, tuple[int, ...]]:
 
 def flattened(plane: Image) -> Image:
     """Lines as positive ridges on a flat ground. Steps are differentiated first."""
-    smooth = separable(plane, _SMOOTHING)[1:-1, 1:-1]
     kernel = _wavelet(max(plane.shape))
-    ridges = _across(smooth[1:-1, 1:-1].copy(), kernel)
-    steps = _across(
-        smooth[2:, 1:-1] - smooth[:-2, 1:-1] + smooth[1:-1, 2:] - smooth[1:-1, :-2], kernel
-    )
+    level, rise = _level_and_rise(separable(plane, _SMOOTHING))
+    ridges, steps = _across(level, kernel), _across(rise, kernel)
     # The lines are the tail of the histogram, and the right image is the one with only one tail.
     skews = [_skew(ridges), _skew(steps)]
     which = int(abs(skews[1]) > abs(skews[0]))
@@ -52,8 +51,7 @@ def threshold(flat: Image) -> float:
     noise = min(middle - quantile(flat, 0.13), 2 * (quantile(flat, 0.65) - middle), tall / 5)
     noise = max(noise, FAINTEST * tall, 1e-12)
     step = LEVELS[1] - LEVELS[0]
-    bins = (flat.reshape(-1)[::3] - np.float32(middle + LEVELS[0] * noise)) / (step * noise) + 1
-    counts = np.bincount(np.clip(bins, 0, len(LEVELS)).astype(np.intp), minlength=len(LEVELS) + 1)
+    counts = _counted(flat.reshape(-1), middle + LEVELS[0] * noise, step * noise)
     root, level = np.sqrt(counts[1:-1]) + 1e-9, LEVELS[1:]
     total = np.cumsum(root)
     variance = np.cumsum(root * level**2) / total - (np.cumsum(root * level) / total) ** 2
@@ -62,6 +60,30 @@ def threshold(flat: Image) -> float:
     divergence = 0.5 * np.log(np.abs(variance) + step**2 / 12) - entropy
     allowed = (level >= LOWEST_CUT) & (level <= max(HIGHEST_CUT * tall / noise, LOWEST_CUT + step))
     return middle + noise * float(level[allowed][np.argmin(divergence[allowed])])
+
+
+@njit(cache=True, nogil=True)
+def _counted(values: Image, lowest: float, step: float) -> Floats:
+    """Every third value, in a bin below LEVELS, those between them, and one above."""
+    counts = np.zeros(len(LEVELS) + 1)
+    for i in range(0, len(values), 3):
+        place = (values[i] - np.float32(lowest)) / step + 1
+        counts[int(min(place, len(LEVELS))) if place > 0 else 0] += 1
+    return counts
+
+
+@njit(cache=True, nogil=True)
+def _level_and_rise(image: Image) -> tuple[Image, Image]:
+    """The image and its derivative along the diagonal, without two pixels at each edge."""
+    shape = image.shape[0] - 4, image.shape[1] - 4
+    level, rise = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    for r in range(shape[0]):
+        below, here, above = image[r + 1, 2:], image[r + 2, 1:], image[r + 3, 2:]
+        for c in range(shape[1]):
+            level[r, c] = here[c + 1]
+        for c in range(shape[1]):
+            rise[r, c] = above[c] - below[c] + here[c + 2] - here[c]
+    return level, rise
 
 
 @lru_cache(maxsize=256)
@@ -77,19 +99,12 @@ def _wavelet(size: int) -> Image:
 @njit(cache=True, nogil=True, fastmath=True)
 def _across(image: Image, kernel: Image) -> Image:
     """The sum of the image filtered along each axis, mirrored at its edges."""
-    rows, columns = image.shape
-    reach = len(kernel) // 2
-    out = np.zeros((rows, columns), np.float32)
-    line = np.empty(columns + 2 * reach, np.float32)
-    for r in range(rows):
-        for k in range(len(line)):
-            line[k] = image[r, max(0, columns - 1 - abs(columns - 1 - abs(k - reach)))]
-        for k in range(len(kernel)):
-            add_scaled(out[r], line[k:], kernel[k])
-            add_scaled(
-                out[r], image[max(0, rows - 1 - abs(rows - 1 - abs(r + k - reach)))], kernel[k]
-            )
-    return out
+    (rows, columns), reach = image.shape, len(kernel) // 2
+    source, width = padded(image, reach, np.bool_(True)), columns + 2 * reach
+    out = np.zeros(rows * width - 2 * reach, np.float32)
+    correlate(out, source[reach * width :], kernel, np.int64(1))
+    correlate(out, source[reach:], kernel, width)
+    return cropped(out, rows, columns, width)
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.pieces import CORE, CORE_VARIANCE, GAIN, MEMORY, SCATTER
+from orthogate.extraction.ranks import weighted_median
 from orthogate.extraction.tracing import FIRST, LAST, SLOPE
 from orthogate.extraction.views import angle_of
 
@@ -43,12 +44,6 @@ class Pooled:
 
 def lengths(table: Floats) -> Floats:
     return table[:, LAST] - table[:, FIRST] + 1
-
-
-def weighted_median(values: Floats, weights: Floats, share: float = 0.5) -> float:
-    order = values.argsort()
-    total = weights[order].cumsum()
-    return float(values[order[total.searchsorted(total[-1] * share)]])
 
 
 def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:

@@ -7,7 +7,8 @@ from numba import njit
 
 from orthogate.arrays import Floats
 from orthogate.extraction.families import Family
-from orthogate.extraction.pooling import lengths, weighted_median
+from orthogate.extraction.pooling import lengths
+from orthogate.extraction.ranks import weighted_median
 from orthogate.extraction.tracing import FREE
 
 UNLIKE = 0.03  # slopes closer than this to the honeycomb's do it no harm

@@ -7,7 +7,8 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
-from orthogate.extraction.filters import Image, add_scaled, blur, quantile
+from orthogate.extraction.filters import Image, add_scaled, blur, correlate, transposed
+from orthogate.extraction.ranks import select
 from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
 ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
@@ -66,8 +67,8 @@ def survey(
     turned = is_turned(angle)
     slope = slope_of(angle, turned)
     image = _projected(planes, angle)
-    image = np.ascontiguousarray(image.T) if turned else image
-    claimed = np.ascontiguousarray(claimed.T) if turned else claimed
+    if turned:
+        image, claimed = transposed(image), transposed(claimed)
     best = _matched(image, claimed, slope, steps, scales)
     peaks = best.peaks * (1, 1, best.sign, 1)
     lowest = max(SEED * best.noise, FAINTEST * best.height)
@@ -120,8 +121,8 @@ def _projected(planes: Image, angle: float) -> Image:
         return planes[0]
     turned = is_turned(angle)
     i, q = (
-        np.diff(blur(_averaged(np.ascontiguousarray(p), slope_of(angle, turned), 8), 1.0), 2)
-        for p in (planes.transpose(0, 2, 1) if turned else planes)
+        np.diff(blur(_averaged(plane, slope_of(angle, turned), 8), 1.0), 2)
+        for plane in (map(transposed, planes) if turned else planes)
     )
     weight = i * i + q * q
     weight /= weight.max() + np.float32(1e-30)
@@ -136,9 +137,9 @@ def _trial(
     height = _filtered(ridges(blocks, step, 1.0), filters(scale)[0, 0])
     # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
     sizes, changes = _samples(height, round(slope * rows))
-    noise = quantile(sizes, 0.25) / 0.319
+    noise = select(sizes, 0.25) / 0.319
     if len(height) > 2:  # where lines fill the map, what differs along them is the noise
-        noise = min(noise, most, CROWDED * quantile(changes, 0.25) / 0.451)
+        noise = min(noise, most, CROWDED * select(changes, 0.25) / 0.451)
     noise = max(noise, NOISELESS)
     peaks = _peaks(height, claimed, rows, PEAK * noise, scale, slope * rows)
     # One line across half the map is the least that a family can be.
@@ -207,12 +208,11 @@ def _filtered(image: Image, kernel: Image) -> Image:
     out = np.zeros((image.shape[0], image.shape[1] - 2 * MARGIN), np.float32)
     first = MARGIN - len(kernel) // 2
     for t in range(len(out)):
-        for k in range(len(kernel)):
-            add_scaled(out[t], image[t, first + k :], kernel[k])
+        correlate(out[t], image[t, first:], kernel, np.int64(1))
     return out
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _peaks(
     height: Image, claimed: Mask, rows: int, lowest: float, scale: float, shift: float
 ) -> Floats:
@@ -224,13 +224,22 @@ def _peaks(
     blocks, columns = height.shape
     reach = int(4 * scale + 1)
     out, count = np.empty((blocks * columns // 2 + 1, 4)), 0
+    floor, first = np.float32(lowest), reach // 2
+    tops, places = np.empty(columns, np.bool_), np.empty(columns, np.uint64)
     for t in range(blocks):
-        row = height[t]
-        for u in range(reach // 2, columns - reach // 2):
-            size = abs(row[u])
-            if size < lowest or size <= abs(row[u - 1]) or size < abs(row[u + 1]):
+        row, found = height[t], np.uint64(0)
+        before, here, after = row[first - 1 :], row[first:], row[first + 1 :]
+        for i in range(columns - 2 * first):
+            size = abs(here[i])
+            tops[i] = (size >= floor) & (size > abs(before[i])) & (size >= abs(after[i]))
+        for i in range(columns - 2 * first):
+            places[found] = first + i
+            found += np.uint64(tops[i])
+        for k in range(found):
+            u = np.int64(places[k])
+            if claimed[t * rows + rows // 2, u]:
                 continue
-            sign, lobe = (1.0 if row[u] > 0 else -1.0), 0.0
+            size, sign, lobe = abs(row[u]), np.copysign(np.float32(1), row[u]), np.float32(0)
             half = 1  # the peak's own half width, where the line is wider than the filter
             while (
                 half < min(reach, u, columns - 1 - u)
@@ -238,14 +247,14 @@ def _peaks(
             ):
                 half += 1
             far = max(reach, 4 * half)
-            for v in range(max(0, u - far), min(columns, u + far + 1)):
+            for v in range(np.uint64(max(0, u - far)), np.uint64(min(columns, u + far + 1))):
                 lobe = max(lobe, -sign * row[v])
-            if lobe < size and not claimed[t * rows + rows // 2, u]:
+            if lobe < size:
                 lasting = 0.0
                 for way in (-1, 1):
-                    v = int(u + way * shift + 0.5)
-                    if 0 <= t + way < blocks and 0 <= v < columns:
-                        lasting = max(lasting, sign * height[t + way, v])
+                    there = int(u + way * shift + 0.5)
+                    if 0 <= t + way < blocks and 0 <= there < columns:
+                        lasting = max(lasting, sign * height[t + way, there])
                 out[count, 0], out[count, 1] = t, u
                 out[count, 2], out[count, 3] = row[u], (size - lobe) * min(1.0, lasting / size)
                 count += 1

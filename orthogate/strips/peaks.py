@@ -1,19 +1,13 @@
 """Ridges and steps in a single line scan. Positions and widths are in pixels."""
 
 from dataclasses import dataclass
+from math import log, sqrt
 
 import numpy as np
 
 from orthogate.arrays import Complexes, Floats
-from orthogate.strips.shapes import (
-    REACH,
-    SHARPNESS,
-    Shape,
-    binned,
-    matched,
-    profile,
-    white_noise,
-)
+from orthogate.strips.lines import filter_tops, fit_ridge
+from orthogate.strips.shapes import REACH, Shape, binning, matched, profile, white_noise
 
 SIGNIFICANT = 6.0  # standard deviations; white noise alone gets there in under 1 of 10,000 scans
 NARROWEST = 2.0  # pixels
@@ -31,23 +25,18 @@ def features(
     trace: np.ndarray, shape: Shape, width: float, noise: float, reach: float = REACH
 ) -> list[Feature]:
     """Every significant feature of one width. A real trace counts positive heights only."""
-    coarse, factor = binned(trace, width)
+    factor = binning(width)
     kernel = matched(shape, max(width / factor, 1.0), reach)
-    if len(coarse) < len(kernel.taps) + 2:
-        return []
-    answer = np.correlate(coarse, kernel.taps)
-    size = np.abs(answer) if np.iscomplexobj(answer) else answer
-    unit = noise * kernel.gain / np.sqrt(factor)
-    middle = size[1:-1]
-    tops = 1 + np.flatnonzero(
-        (middle > SIGNIFICANT * unit) & (middle > size[:-2]) & (middle >= size[2:])
-    )
-    found = []
-    for i in tops:
-        left, top, right = size[i - 1 : i + 2]
-        place = i + len(kernel.taps) // 2 + (left - right) / (2 * (left - 2 * top + right))
-        found.append(Feature((place + 0.5) * factor - 0.5, width, answer[i], top / unit))
+    unit = noise * kernel.gain / sqrt(factor)
+    signed = trace.dtype.kind != "c"
+    tops = filter_tops(_plain(trace), factor, kernel.taps, SIGNIFICANT * unit, signed)
+    found = [Feature(at, width, complex(i, q), top / unit) for at, i, q, top in tops.tolist()]
     return _strongest(found)
+
+
+def _plain(trace: np.ndarray) -> Complexes:
+    """The one kind of array that the kernels are compiled for."""
+    return np.ascontiguousarray(trace, dtype=np.complex128)
 
 
 def _strongest(found: list[Feature]) -> list[Feature]:
@@ -64,15 +53,16 @@ def is_sharp(trace: Floats, step: Feature) -> bool:
     reach = 1.25 * REACH * step.width
     pixels = np.arange(max(0, round(step.position - reach)), round(step.position + reach) + 1)
     pixels = pixels[pixels < len(trace)]
-    shapes = [profile("step", (pixels - step.position) / (k * step.width)) for k in (1.3, 3.0)]
-    sharp, broad = np.asarray(np.corrcoef([trace[pixels], *shapes]))[0, 1:]
+    shapes = profile("step", (pixels - step.position) / (step.width * np.array([[1.3], [3.0]])))
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    sharp, broad = shapes @ trace[pixels] / np.sqrt((shapes * shapes).sum(axis=1))
     return bool(sharp >= broad)
 
 
 def ridges(trace: Complexes, widest: float) -> list[Feature]:
     """Ridges of unknown width and IQ phase."""
     noise = white_noise(trace)
-    widths = NARROWEST * 1.6 ** np.arange(int(np.log(max(widest / NARROWEST, 1)) / np.log(1.6)) + 1)
+    widths = [NARROWEST * 1.6**k for k in range(int(log(max(widest / NARROWEST, 1), 1.6)) + 1)]
     rough = _strongest([one for w in widths for one in features(trace, "ridge", w, noise)])
     return [fit for one in rough if (fit := refined(trace, one)) and _stands_out(trace, fit)]
 
@@ -80,33 +70,17 @@ def ridges(trace: Complexes, widest: float) -> list[Feature]:
 def _stands_out(trace: Complexes, ridge: Feature) -> bool:
     """The ground beside a ridge can look like a ridge of the other sign, but is no higher."""
     middle, reach, top = round(ridge.position), round(8 * ridge.width), round(ridge.width / 4)
-    along = (trace / ridge.height).real
-    ground = np.median(along[max(0, middle - reach) : middle + reach + 1])
+    along = (trace * (1 / ridge.height)).real
+    around = np.sort(along[max(0, middle - reach) : middle + reach + 1])
+    ground = around[len(around) // 2] if len(around) else np.inf
     return 0 <= middle < len(trace) and along[max(0, middle - top) : middle + top + 1].mean() > (
         ground + 0.4
     )
 
 
 def refined(trace: np.ndarray, rough: Feature) -> Feature | None:
-    """Fit a ridge on a sloping ground by Gauss-Newton. None if the feature is no ridge."""
-    position, width = rough.position, rough.width
-    reach = 1.25 * REACH * width + 2
-    first, end = max(0, round(position - reach)), min(len(trace), round(position + reach) + 1)
-    pixels = np.arange(first, end, dtype=np.float64)
-    data = trace[first:end]
-    height = rough.height
-    for _ in range(4):
-        x = (pixels - position) / width
-        ridge = profile("ridge", x)
-        flank = 2 * SHARPNESS * ridge * np.tanh(SHARPNESS * x)
-        terms: Floats = np.array([ridge, flank, flank * x, x, np.ones_like(x)])
-        height, shift, stretch = np.linalg.solve(terms @ terms.T + 1e-9 * np.eye(5), terms @ data)[
-            :3
-        ]
-        if height == 0:
-            return None
-        position += width * min(0.5, max(-0.5, (shift / height).real))
-        width = max(1.0, width * np.exp(min(0.5, max(-0.5, (stretch / height).real))))
-    if abs(position - rough.position) > rough.width or width > 2.2 * rough.width:
+    """Fit a ridge on a sloping ground. None if the feature is no ridge."""
+    position, width, height = fit_ridge(_plain(trace), rough.position, rough.width)
+    if height == 0 or abs(position - rough.position) > rough.width or width > 2.2 * rough.width:
         return None
-    return Feature(float(position), float(width), complex(height), rough.significance)
+    return Feature(position, width, height, rough.significance)

@@ -6,11 +6,13 @@ falling step. Both have the same thermal `width`, which is the ridge's at half i
 
 from dataclasses import dataclass
 from functools import lru_cache
+from math import sqrt
 from typing import Literal
 
 import numpy as np
+from numba import njit
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Complexes, Floats
 
 Shape = Literal["ridge", "step"]
 
@@ -18,6 +20,7 @@ SHARPNESS = 1.7627  # 1/cosh²(SHARPNESS·x) is at one half where x = ±½
 REACH = 2.0  # widths that a filter spans to each side; a ridge is at 0.3 % there
 FILTER_PIXELS = 5.0  # pixels are binned until a width is 1 to 2 times this: finer gains nothing
 MAD_TO_SIGMA = 1.4826
+NOISE_SAMPLES = 4096  # which give the noise to 2 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +53,14 @@ def _matched(shape: Shape, width: float, half: int) -> Filter:
     return Filter(taps, float(np.linalg.norm(taps)), float(np.linalg.norm(slope) / firmness))
 
 
-def binned(data: np.ndarray, width: float) -> tuple[np.ndarray, int]:
+def binning(width: float) -> int:
+    """How many pixels may be averaged into one, for a shape of this width."""
+    return max(1, int(width / FILTER_PIXELS))
+
+
+def binned(data: Floats, width: float) -> tuple[Floats, int]:
     """Average pixels along the last axis, as far as a shape of this width allows."""
-    factor = max(1, int(width / FILTER_PIXELS))
+    factor = binning(width)
     if factor == 1:
         return data, 1
     usable = data.shape[-1] // factor * factor
@@ -62,7 +70,21 @@ def binned(data: np.ndarray, width: float) -> tuple[np.ndarray, int]:
 
 def white_noise(data: np.ndarray) -> float:
     """The noise of one real pixel, from differences along the last axis. Never quite zero."""
-    steps = np.abs(np.diff(data.real)).ravel()[:4096]
+    real = data.real[: NOISE_SAMPLES // (data.shape[1] - 1) + 1] if data.ndim > 1 else data.real
+    steps = np.abs(real[..., 1:] - real[..., :-1]).ravel()[:NOISE_SAMPLES]
     middle = len(steps) // 2
-    typical = float(np.partition(steps, middle)[middle]) * MAD_TO_SIGMA / np.sqrt(2)
-    return max(typical, 1e-3 * float(steps.max()), 1e-300)
+    steps.partition(middle)
+    typical = float(steps[middle]) * MAD_TO_SIGMA / sqrt(2)
+    return max(typical, 1e-3 * float(steps[steps.argmax()]), 1e-300)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def projected(data: Complexes, axis: complex, repeats: int) -> Floats:
+    """The part of the data along a unit `axis` of the IQ plane, each `repeats` rows averaged."""
+    image = np.zeros((len(data) // repeats, data.shape[1]))
+    i, q = axis.real / repeats, axis.imag / repeats
+    for row in range(len(image) * repeats):
+        source, target = data[row], image[row // repeats]
+        for c in range(len(source)):
+            target[c] += source[c].real * i + source[c].imag * q
+    return image

@@ -7,7 +7,7 @@ from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from orthogate.capacitance import PAPER, residual_crosstalk
 from orthogate.inference import infer
-from orthogate.solver import Line, solve_row
+from orthogate.solver import Line, information, solve_row
 from orthogate.strips.peaks import features, is_sharp, ridges
 from orthogate.strips.shapes import profile
 from orthogate.strips.tracing import Expected, trace
@@ -24,7 +24,7 @@ def test_a_held_sensors_slope_gives_the_true_entry():
     rise = -9.4215
     held = np.array([-(g[0, 1] + rise * g[0, 2]), 1, rise, 0])
     lines = [Line(np.array([1, -g[1, 0], 0, 0]), 1e-5), Line(held, 1e-5)]
-    assert solve_row(1, lines, *LOOSE).value[2] == pytest.approx(0.1308, abs=1e-4)
+    assert solve_row(1, information(lines, 4), *LOOSE).value[2] == pytest.approx(0.1308, abs=1e-4)
 
 
 def test_the_solvers_error_bars_match_its_scatter():
@@ -33,7 +33,7 @@ def test_the_solvers_error_bars_match_its_scatter():
     for _ in range(300):
         directions = rng.normal(size=(9, 4))
         directions[:, 0] = rng.normal(0, 0.002, 9) - directions[:, 1:] @ row[1:]
-        solved = solve_row(0, [Line(d, 0.002) for d in directions], *LOOSE)
+        solved = solve_row(0, information([Line(d, 0.002) for d in directions], 4), *LOOSE)
         scores += list((solved.value - row)[1:] / solved.sigma[1:])
     assert np.std(scores) == pytest.approx(1, abs=0.08)
 

@@ -1,0 +1,84 @@
+"""Quantiles and sorting without branches, which noise would make the processor mispredict."""
+
+import numpy as np
+from numba import njit
+
+from orthogate.arrays import Floats
+from orthogate.extraction.filters import Image
+
+
+def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:
+    """A quantile of an even sample of about `most` of the values, rounded to float32."""
+    flat = values.reshape(-1)
+    # 6k + 1 shares no factor with most row lengths, so the sample does not keep to a few columns.
+    return select(flat[:: len(flat) // (6 * most) * 6 + 1].astype(np.float32), share)
+
+
+@njit(cache=True, nogil=True)
+def select(sample: Image, share: float) -> float:
+    """The value this share of the way through the sorted sample. Overwrites the sample."""
+    count, rank = len(sample), int(share * (len(sample) - 1))
+    while True:
+        pivot, below, above, kept = sample[count // 2], 0, 0, np.uint64(0)
+        for i in range(count):
+            below += sample[i] < pivot
+            above += sample[i] > pivot
+        if below <= rank < count - above:
+            return float(pivot)
+        if rank < below:
+            for i in range(count):
+                sample[kept] = value = sample[i]
+                kept += np.uint64(value < pivot)
+            count = below
+        else:
+            for i in range(count):
+                sample[kept] = value = sample[i]
+                kept += np.uint64(value > pivot)
+            count, rank = above, rank - (count - above)
+
+
+def weighted_median(values: Floats, weights: Floats, share: float = 0.5) -> float:
+    """The lowest value up to which the weights add up to this share of them all."""
+    return _weighted_select(np.array([values, weights]), share)
+
+
+@njit(cache=True, nogil=True)
+def _weighted_select(table: Floats, share: float) -> float:
+    count, wanted = table.shape[1], 0.0
+    for i in range(count):
+        wanted += table[1, i]
+    wanted *= share
+    while True:
+        pivot, below, up_to, lower, higher = table[0, count // 2], 0.0, 0.0, 0, 0
+        for i in range(count):
+            lower, higher = lower + (table[0, i] < pivot), higher + (table[0, i] > pivot)
+            below += table[1, i] * (table[0, i] < pivot)
+            up_to += table[1, i] * (table[0, i] <= pivot)
+        down = lower > 0 and wanted <= below
+        if not down and (higher == 0 or wanted <= up_to):
+            return pivot
+        kept = 0
+        for i in range(count):
+            value = table[0, i]
+            table[0, kept], table[1, kept] = value, table[1, i]
+            kept += value < pivot if down else value > pivot
+        count, wanted = kept, wanted if down else wanted - up_to
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def sort_columns(table: Image) -> None:
+    """Sort every column in place and all at once, by Batcher's merge exchange."""
+    top = 1
+    while 2 * top < len(table):
+        top *= 2
+    bit = top
+    while bit:
+        span, wanted, gap = top, 0, bit
+        while gap:
+            for i in range(len(table) - gap):
+                if i & bit == wanted:
+                    low, high = table[i], table[i + gap]
+                    for c in range(len(low)):
+                        low[c], high[c] = min(low[c], high[c]), max(low[c], high[c])
+            span, wanted, gap = span // 2, bit, span - bit
+        bit //= 2
