@@ -1,12 +1,14 @@
 """Hold a sensor on the flank of its own line, as a single-electron box.
 
 The sensor's row gives the plane along which it stays put, and every scan carries that plane. A PID
-loop trims what is left, before each strip. It looks at a reference point where the measured dot is
-well short of its transition, so it never chases the step that the strip is for.
+loop trims what is left between strips: before each one, unless the chip has proved quiet. It looks
+at a reference point where the measured dot is well short of its transition, so it never chases the
+step that the strip is for.
 """
 
 from dataclasses import replace
 from functools import partial
+from math import sqrt
 
 import numpy as np
 from simple_pid import PID
@@ -39,10 +41,12 @@ class Hold:
         snr = self.peak.height / self.peak.noise
         self._density = min(400.0, max(4.0, (JITTER["ridge"] / (snr * WANTED)) ** 2))
         # The plant is a plain shift, so the best total gain is the Kalman filter's.
-        noise = JITTER["ridge"] / (snr * np.sqrt(self._density))
-        gain = WANDER**2 / (WANDER**2 + noise**2)
+        self._noise = JITTER["ridge"] / (snr * sqrt(self._density))
+        gain = WANDER**2 / (WANDER**2 + self._noise**2)
         self._pid = PID(Kp=0.15 * gain, Ki=0.85 * gain, Kd=0.0, setpoint=0.0, sample_time=None)
         self._trim = 0.0
+        self._looked = 0  # the run's pixels at the last look
+        self.in_doubt = False  # the last strip suggests that the sensor was kicked
 
     @property
     def setback(self) -> float:
@@ -62,9 +66,14 @@ class Hold:
 
     def keep(self, point: Floats, virtual: Floats) -> Work[bool]:
         """Trim `point`. False if the peak is lost and cannot be found again."""
-        if not self.patch.survey.tuning.pid:
+        survey = self.patch.survey
+        since = survey.rig.pixels - self._looked
+        quiet = not (self.in_doubt or survey.sizes.slow) and survey.wander.negligible(since)
+        if quiet or not survey.tuning.pid:
             return True
         error = yield from self._look(point, virtual, CAPTURE * self.peak.width, True, "trim")
+        off = CAPTURE if error is None else error / self.peak.width
+        survey.wander.note(off, sqrt(2) * self._noise, since)  # the last look's noise is in it too
         if error is None:
             return (yield from self.lock(point, virtual))
         trim = self._pid(-error, dt=1.0) or 0.0
@@ -90,6 +99,7 @@ class Hold:
         reach = patch.reach(peak.width)
         span += (reach + 0.3) * peak.width
         columns = int(2 * span / peak.width * self._density)
+        self._looked, self.in_doubt = survey.rig.pixels, False
         picture: Picture = yield patch.line(expected, direction, -span, span, (1, columns))
         signal = peak.signal(picture.data[self.resonator])
         pitch = patch.pitch(picture.scan.fast, direction)

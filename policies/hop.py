@@ -69,6 +69,7 @@ def hop_between(
         )
         moved = yield from _compare(patch, first, "step", (first.point, second.point), virtual[dot])
         if kicked is None or moved is None:
+            holds[0].in_doubt = holds[1].in_doubt = True
             continue
         frame, first.point[:], second.point[:], noise = moved
         row = survey.ledger.evidence[sensor, patch.depth].row.value

@@ -31,6 +31,7 @@ PLAUSIBLE = (-0.25, 0.8)
 STEEPEST = 0.55  # the most by which a strip's line may lean
 LEAST_SIGMA = 0.0006  # drift and the rounded ends of a piece, on emulated devices
 HOLD_SIGMA = 0.0005  # a held sensor passes on a quarter of the error in its own row
+STEADY = 0.25  # a step whose height changes by a larger share was seen from a sensor that has moved
 # From three sites away a kick is easily lost in the noise, and tilts a line by this share of it.
 FAR_KICK = {"ridge": 0.2, "step": 0.5}
 
@@ -112,6 +113,12 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
         centred=centred,
     )
     found = trace(image, expected)
+    if edge.hold:
+        edge.hold.in_doubt = not (
+            found
+            and abs(found.row - expected.row) <= found.length / 2
+            and abs(found.height / edge.height - 1) < STEADY
+        )
     title = f"{names[dot]} against {names[gate]}"
     title += f", {names[edge.hold.sensor]} held" if edge.hold else ""
     fitted = partial(

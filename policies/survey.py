@@ -15,6 +15,7 @@ from policies.route import Level, field_of, home, route
 from policies.settings import Tuning
 from policies.sizes import MAP_PIXELS, Sizes
 from policies.steps import Stage, Unmeasurable
+from policies.wander import Wander
 
 BLOCK = 3  # sites; gates farther from a dot are neither measured for it nor compensated
 LONGEST_FILTER = 0.3  # spacings to each side, so that a broad line's filter stays in one cell
@@ -53,6 +54,7 @@ class Survey:
     residuals: dict[tuple[int, int], float] = field(default_factory=dict)  # by dot and gate
     moved: set[tuple[int, int]] = field(default_factory=set)  # dots and levels
     bases: dict[int, Floats] = field(default_factory=dict)  # compensated, by level
+    wander: Wander = field(default_factory=Wander)
     depth: int = 0
     stage: Stage = "outer"
 
