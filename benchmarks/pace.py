@@ -1,86 +1,156 @@
 """The time of a whole 2×6 run, recording included, over the time that its pixels take.
 
-python benchmarks/pace.py
+python benchmarks/pace.py [--runs N] [--first-seed S] [--awaiting]
 
-The emulator is slower than the instrument, so each run is taken twice: once to keep its maps, and
-once, timed, on a backend that hands them back at 333 ns a pixel. That backend sets voltages at
-once, so no ramp time pads the ratio. Use two idle cores.
+The emulator is slower than the instrument, so its maps are kept, and a plug-in hands them back at
+333 ns a pixel. It sets voltages at once, so no ramp time pads the ratio. Use two idle cores.
 """
 
 import argparse
+import asyncio
+import json
 import secrets
+import subprocess
+import sys
 import tempfile
 import time
-from collections import deque
+from contextlib import closing
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-import yaml
+from daemon_life import PATIENCE, hear, idle, last_reply
 
+from agent.broker import free_port
 from agent.config import load_config
+from agent.interpreter import be_punctual
 from agent.jobs import Job
+from agent.mosquitto import Mosquitto
 from agent.runner import Runner
 from agent.session import Session, open_rack
+from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
+from orthogate.line import Line
+from policies import walk
+from policies.playing import play
+from policies.settings import Tuning
 
 PIXEL_TIME = 333e-9
+TARGET = 1.25
+DEVICE = grid(2, 6)
 
 
 class Tape:
-    """Keeps what a backend gives or, with `maps`, replays that as a blocking driver would."""
+    """Replays maps, as a driver that blocks or as one that awaits."""
 
-    def __init__(self, backend, maps=None):
-        self.get_voltages, self.set_voltages = backend.get_voltages, backend.set_voltages
-        self.backend, self.replaying, self.maps = backend, maps is not None, deque(maps or ())
+    def __init__(self, path, awaiting):
+        with np.load(path) as maps:
+            self.maps = cycle([maps[name] for name in maps.files])
+        self.volts, self.awaiting = DEVICE.operating, awaiting
+
+    async def get_voltages(self):
+        return self.volts
+
+    async def set_voltages(self, volts):
+        self.volts = volts
 
     async def scan(self, start, fast, slow, shape):
-        if not self.replaying:
-            self.maps.append(await self.backend.scan(start, fast, slow, shape))
-            return self.maps[-1]
-        wait(shape[0] * shape[1] * PIXEL_TIME)
-        return self.maps.popleft()
+        seconds = shape[0] * shape[1] * PIXEL_TIME
+        await asyncio.sleep(seconds) if self.awaiting else time.sleep(seconds)  # noqa: ASYNC251
+        return next(self.maps)
 
 
-def wait(seconds):
-    """Block, as a driver would."""
-    time.sleep(seconds)
+def record(seed, path):
+    """Keep a run's maps. Returns the seconds of each, and the matrix."""
+    chip, maps = Emulator(DEVICE, EmulatorSettings(seed=seed)), []
+
+    def take(scan):
+        maps.append(chip.render(scan))
+        return maps[-1]
+
+    g = play(walk.tune(DEVICE, Tuning()), take).matrix.g
+    np.savez(path, *maps)
+    return [data[0].size * PIXEL_TIME for data in maps], g
 
 
-def one_run(seed, maps=None):
+def waits_alone(scans):
+    """What the system's timer adds to the pixels, with nothing else running."""
+    began = time.perf_counter()
+    for seconds in scans:
+        time.sleep(seconds)
+    return time.perf_counter() - began
+
+
+def without_broker(path):
+    """As `orthogate tune` does it."""
+    config = load_config(path)
+    with open_rack(config) as rack:
+        session = Session(config, rack)
+        began = time.perf_counter()
+        _, ending = session.perform(Job("tune"), Runner(rack), lambda run, event: None)
+        return time.perf_counter() - began, ending.matrix.g
+
+
+def served(path):
+    """The first run of a fresh daemon, from the command to its last reply."""
+    command = [sys.executable, "-m", "agent", "serve", path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=Path(__file__).parent) as daemon:
+        try:
+            next(said for said in daemon.stderr if b"Hearing commands" in said)
+            with closing(Line(DEVICE.name, (None, None), None)) as line:
+                line.open("127.0.0.1", load_config(path).mqtt.port, PATIENCE)
+                hear(line, idle)
+                began = time.perf_counter()
+                line.send({"id": "pace", "action": "tune"})
+                reply = last_reply(line, "pace")
+                return time.perf_counter() - began, reply["matrix"]["g"]
+        finally:
+            daemon.terminate()
+
+
+def ratios_of(seed, awaiting, broker):
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "config.yaml")
-        device = grid(2, 6).model_dump(mode="json", exclude_none=True)
-        backend = {"kind": "emulator", "seed": seed}
-        path.write_text(yaml.safe_dump({"device": device, "backend": backend}, sort_keys=False))
-        config = load_config(path)
-        with open_rack(config, lambda backend: Tape(backend, maps)) as rack:
-            session = Session(config, rack)
-            began = time.perf_counter()
-            _, ending = session.perform(Job("tune"), Runner(rack), lambda run, event: None)
-            seconds = time.perf_counter() - began
-            if ending.status != "done":
-                raise SystemExit(ending.message)
-            return rack.guard.calls.backend.maps, ending, seconds
+        tape, path = Path(folder, "tape.npz"), Path(folder, "config.yaml")
+        scans, g = record(seed, tape)
+        options = {"path": str(tape), "awaiting": awaiting}
+        keys = {
+            "device": DEVICE.model_dump(mode="json"),
+            "backend": {"kind": "plugin", "factory": "pace:Tape", "options": options},
+        }
+        times = [waits_alone(scans)]
+        for run, mqtt in (
+            (without_broker, {}),
+            (served, {"port": broker.port}),
+            (served, {"port": free_port(), "embedded": True}),
+        ):
+            path.write_text(json.dumps(keys | {"mqtt": mqtt, "state_dir": f"state{len(times)}"}))
+            seconds, again = run(path)
+            np.testing.assert_allclose(again, g, atol=1e-9)
+            times.append(seconds)
+    return len(scans), sum(scans), np.array(times) / sum(scans)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=secrets.randbelow(10**6))
+    parser.add_argument("--awaiting", action="store_true", help="the driver does not block")
     options = parser.parse_args()
-    ratios = []
-    for seed in range(options.first_seed, options.first_seed + options.runs):
-        maps, first, _ = one_run(seed)
-        _, second, seconds = one_run(seed, maps)
-        np.testing.assert_array_equal(first.matrix.g, second.matrix.g)
-        acquisition = second.pixels * PIXEL_TIME
-        ratios.append(seconds / acquisition)
-        print(
-            f"seed {seed}: {len(maps)} scans, {acquisition:.2f} s of pixels, "
-            f"{seconds:.2f} s in all, ratio {ratios[-1]:.2f}",
-            flush=True,
-        )
-    print(f"median {np.median(ratios):.2f}, worst {max(ratios):.2f}; the target is 1.25")
+    be_punctual()
+    print("| seed | scans | pixels | the waits alone | no broker | Mosquitto | embedded broker |")
+    print("|---" * 7 + "|")
+    table = []
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
+        for seed in range(options.first_seed, options.first_seed + options.runs):
+            scans, seconds, ratios = ratios_of(seed, options.awaiting, broker)
+            table.append(ratios)
+            figures = " | ".join(f"{ratio:.2f}" for ratio in ratios)
+            print(f"| {seed} | {scans} | {seconds:.2f} s | {figures} |", flush=True)
+    medians, worst = np.median(table, axis=0), np.max(table, axis=0)
+    figures = " | ".join(f"{a:.2f} / {b:.2f}" for a, b in zip(medians, worst, strict=True))
+    print(f"| median / worst | | | {figures} |")
+    if medians.max() > TARGET:
+        raise SystemExit(f"A median is above the target of {TARGET}.")
 
 
 if __name__ == "__main__":

@@ -25,7 +25,9 @@ class Scan:
         rows, columns = shape
         fast = across / (columns - 1) if columns > 1 else np.zeros(len(across))
         slow = up / (rows - 1) if rows > 1 else np.zeros(len(up))
-        return cls(centre - (fast * ((columns - 1) / 2) + slow * ((rows - 1) / 2)), fast, slow, shape)
+        return cls(
+            centre - (fast * ((columns - 1) / 2) + slow * ((rows - 1) / 2)), fast, slow, shape
+        )
 
     @property
     def pixels(self) -> int:

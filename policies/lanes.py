@@ -165,7 +165,11 @@ class Rig:
         first = shots[0]
         centre, across, up, (rows, columns) = first.centre, first.across, first.up, first.shape
         for shot in shots[1:]:
-            centre, across, up = centre + shot.centre - self.base, across + shot.across, up + shot.up
+            centre, across, up = (
+                centre + shot.centre - self.base,
+                across + shot.across,
+                up + shot.up,
+            )
             rows, columns = max(rows, shot.shape[0]), max(columns, shot.shape[1])
         twice = rows * columns > BOTH_WAYS and any(shot.halves for shot in shots)
         if twice:

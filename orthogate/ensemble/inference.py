@@ -57,7 +57,9 @@ class Ensemble:
     def opinion(self, histogram: np.ndarray) -> Opinion:
         """The mean and the spread. Four models can agree by chance, so the spread has a floor."""
         angles = self.each(histogram[None])[:, 0]
-        return Opinion(angles.mean(axis=0), np.hypot(angles.std(axis=0, ddof=1), self._floor))
+        mean = angles.sum(axis=0) / len(angles)
+        variance = ((angles - mean) ** 2).sum(axis=0) / (len(angles) - 1)
+        return Opinion(mean, np.sqrt(variance + self._floor**2))
 
 
 def load_ensemble(folder: str | PathLike[str] | None = None) -> Ensemble:

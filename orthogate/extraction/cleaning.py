@@ -3,10 +3,10 @@
 import numpy as np
 from numba import njit
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Ints
 from orthogate.extraction.filters import Image, add_scaled, blur, halve
 from orthogate.extraction.grid import Grid
-from orthogate.extraction.ranks import quantile, sort_columns
+from orthogate.extraction.ranks import network, quantile, sort_columns
 
 MAD = 1.4826  # standard deviations of a normal distribution for each median absolute deviation
 EDGE = 0.08  # of a row: the most that fly-back takes in measured maps
@@ -45,7 +45,7 @@ def _settled(planes: Image) -> tuple[int, int]:
     """The columns between any kinks near the ends of the rows that most rows share."""
     sample = planes[:, :: max(1, planes.shape[1] // 20)].swapaxes(0, 1).copy()
     bends = sample[..., 2:] + sample[..., :-2] - 2 * sample[..., 1:-1]
-    sort_columns(bends.reshape(len(bends), -1))
+    sort_columns(bends.reshape(len(bends), -1), network(len(bends)))
     kink = np.abs(bends[len(bends) // 2]).max(axis=0)
     odd = np.flatnonzero(kink > ABNORMAL * MAD * quantile(kink, 0.5) + 1e-3) + 1
     columns = planes.shape[2]
@@ -96,7 +96,7 @@ def _levelled(planes: Image) -> Image:
 
 def _rises(plane: Image) -> Rises:
     """From row to row in each block of columns, with their noise, and whether rows are striped."""
-    rises = _block_rises(plane)
+    rises = _block_rises(plane, network(plane.shape[1] // BLOCKS))
     bends = rises[1:] - rises[:-1]
     own = MAD * quantile(np.abs(bends[:, BLOCKS // 2 :] - bends[:, : BLOCKS // 2]), 0.5) / 2**0.5
     common = np.sort(bends)[:, 1:-1].mean(axis=1)
@@ -108,7 +108,7 @@ def _rises(plane: Image) -> Rises:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _block_rises(plane: Image) -> Floats:
+def _block_rises(plane: Image, pairs: Ints) -> Floats:
     """[row, block]: the mean of the middle half of the block's rises to the next row."""
     rows, each = len(plane) - 1, plane.shape[1] // BLOCKS
     out, ordered = np.zeros((rows, BLOCKS)), np.zeros((each, -(-rows // 64) * 64), np.float32)
@@ -117,7 +117,7 @@ def _block_rises(plane: Image) -> Floats:
             here, after = plane[r, block * each :], plane[r + 1, block * each :]
             for c in range(each):
                 ordered[c, r] = after[c] - here[c]
-        sort_columns(ordered)
+        sort_columns(ordered, pairs)
         total = ordered[each // 4]
         for c in range(each // 4 + 1, each - each // 4):
             add_scaled(total, ordered[c], np.float32(1))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.artefacts import along_edge, streaks, whole_rows
+from orthogate.extraction.artefacts import genuine, whole_rows
 from orthogate.extraction.claims import claim, share_claimed
 from orthogate.extraction.directions import apart
 from orthogate.extraction.filters import Image
@@ -40,7 +41,6 @@ ASTRAY = np.radians(13)  # a segment this far from its family's direction is not
 # Nor is one this much shorter than its family's best, and this far from their direction: it is
 # where a line of another family crosses.
 STUB, STUB_ASTRAY = 0.25, np.radians(4)
-BORROWED = 0.7  # a segment with more of its length on other families' lines is an echo of those
 BLUNTEST = 1.8  # filter scales; what is wider is background, or the flank of another line
 # Noise offers segments with a χ² up to this many times the logarithm of the number of pixels.
 CHANCE = 3.0
@@ -99,11 +99,8 @@ class Family:
     @cached_property
     def spacing(self) -> float:
         """The usual distance from a line to the next, along the view's rows."""
-        first, last, centre, slope = self.segments[:, : SLOPE + 1].T
-        t = (first + last)[:, None] / 2
-        away = np.abs(centre + slope * t - (centre + slope * t.T).T)
-        beside = (first < t) & (t < last) & (away > 2 * self.scale)
-        return weighted_median(np.where(beside, away, np.inf).min(axis=1), last - first, 0.4)
+        first, last = self.segments[:, FIRST], self.segments[:, LAST]
+        return weighted_median(_gaps(self.segments, 2 * self.scale), last - first, 0.4)
 
     @cached_property
     def ends(self) -> Floats:
@@ -112,8 +109,32 @@ class Family:
 
 def ends_of(view: View, table: Floats) -> Floats:
     """[segment or piece, end, (column, row)] in the map."""
-    t = table[:, FIRST : LAST + 1]
-    return view.pixels(t, table[:, CENTRE, None] + table[:, SLOPE, None] * t)
+    return _ends(table, view.turned, 0.5 * view.step)
+
+
+@njit(cache=True, nogil=True)
+def _ends(table: Floats, turned: bool, shift: float) -> Floats:
+    out = np.empty((len(table), 2, 2))
+    for k in range(len(table)):
+        for end in range(2):
+            t = table[k, FIRST + end]
+            u = table[k, CENTRE] + table[k, SLOPE] * t + shift
+            out[k, end, 0], out[k, end, 1] = (t, u) if turned else (u, t)
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _gaps(segments: Floats, least: float) -> Floats:
+    """From each segment's middle along its row to the nearest other, if beyond `least`."""
+    out = np.empty(len(segments))
+    for i in range(len(segments)):
+        t, out[i] = (segments[i, FIRST] + segments[i, LAST]) / 2, np.inf
+        u = segments[i, CENTRE] + segments[i, SLOPE] * t
+        for k in range(len(segments)):
+            away = abs(segments[k, CENTRE] + segments[k, SLOPE] * t - u)
+            if segments[k, FIRST] < t < segments[k, LAST] and least < away < out[i]:
+                out[i] = away
+    return out
 
 
 def same_lines(a: Family, b: Family) -> bool:
@@ -151,8 +172,7 @@ def _at_scale(
         segments = grow(
             view.image, table, seen.claimed, seen.seeds, slope, scale, seen.rows, seen.noise
         )
-        own = segments[:, OWN] > (1 - BORROWED) * lengths(segments)
-        segments = segments[own & ~along_edge(segments, view) & ~streaks(segments, slope)]
+        segments = segments[genuine(segments, slope, view.columns)]
         if not len(segments):
             return None
         start, slope = slope, weighted_median(segments[:, FREE], segments[:, OWN] ** 2)
@@ -161,13 +181,9 @@ def _at_scale(
         if abs(slope - start) < 0.03:
             break
     length = lengths(segments)
-    off = np.abs(np.arctan(segments[:, [SLOPE, FREE]]) - np.arctan(slope))
-    stub = (length < STUB * weighted_median(length, length**2)) & (off[:, 1] > STUB_ASTRAY)
     height = segments[:, HEIGHT]
-    ground = (height > _GROUND * scale**2 * segments[:, CURVATURE]) & (
-        height < 0.5 * weighted_median(height, length * height)
-    )
-    segments = segments[(off[:, 0] < ASTRAY) & ~stub & ~ground]
+    long, tall = weighted_median(length, length**2), weighted_median(height, length * height)
+    segments = segments[_belong(segments, slope, scale, long, tall)]
     length = lengths(segments)
     clarity = (segments[:, HEIGHT] / seen.noise) ** 2 * segments[:, OWN]
     evidence = float(np.maximum(clarity - CHANCE * np.log(claimed.size), 0).sum())
@@ -190,13 +206,28 @@ def _at_scale(
     return Family(view, segments, slope, scale, width, evidence, lopsided, mostly)
 
 
+@njit(cache=True, nogil=True)
+def _belong(segments: Floats, slope: float, scale: float, long: float, tall: float) -> Mask:
+    """Those that are not astray, stubs or ground, where the best are this long and tall."""
+    out = np.empty(len(segments), np.bool_)
+    for k in range(len(segments)):
+        one, lean = segments[k], np.arctan(slope)
+        short = one[LAST] - one[FIRST] + 1 < STUB * long
+        stub = short and abs(np.arctan(one[FREE]) - lean) > STUB_ASTRAY
+        ground = _GROUND * scale * scale * one[CURVATURE] < one[HEIGHT] < 0.5 * tall
+        out[k] = abs(np.arctan(one[SLOPE]) - lean) < ASTRAY and not stub and not ground
+    return out
+
+
 def _lopsided(across: Floats, clarity: Floats) -> float:
     """See Family, from a few segments' profiles. Infinite if they are no lines at all."""
-    mean = clarity @ across
-    crest, sides = mean[4], (mean[:4].min(), mean[5:].min())
+    mean = (clarity @ across).tolist()
+    crest, sides = mean[4], (min(mean[:4]), min(mean[5:]))
     if crest <= 0 or max(sides) >= (1 - PROMINENT) * crest:
         return np.inf
     # Shoulders of steps of both signs are lopsided each its own way, and cancel in the mean.
-    each = np.abs(across[:, :4].min(axis=1) - across[:, 5:].min(axis=1))
-    each = each / np.maximum(across[:, 4], 1e-30) - 2 / np.sqrt(clarity)
-    return float(max(abs(sides[0] - sides[1]) / crest, np.sort(each)[(len(each) - 1) // 2]))
+    each = sorted(
+        abs(min(one[:4]) - min(one[5:])) / max(one[4], 1e-30) - 2 / clear**0.5
+        for one, clear in zip(across.tolist(), clarity.tolist(), strict=True)
+    )
+    return float(max(abs(sides[0] - sides[1]) / crest, each[(len(each) - 1) // 2]))

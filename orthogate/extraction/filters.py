@@ -93,20 +93,6 @@ def separable(image: Image, kernel: Image) -> Image:
     return cropped(out, rows, columns, width)
 
 
-@njit(cache=True, nogil=True)
-def transposed(image: np.ndarray) -> np.ndarray:
-    """A contiguous copy of image.T, written four columns at a time."""
-    rows, columns = image.shape
-    out = np.empty((columns, rows), image.dtype)
-    for start in range(0, columns, 4):
-        c = max(min(start, columns - 4), 0)
-        d, e, f = min(c + 1, columns - 1), min(c + 2, columns - 1), min(c + 3, columns - 1)
-        for r in range(rows):
-            out[c, r], out[d, r] = image[r, c], image[r, d]
-            out[e, r], out[f, r] = image[r, e], image[r, f]
-    return out
-
-
 @njit(cache=True, nogil=True, fastmath=True)
 def halve(image: Image) -> Image:
     """The mean of each 2×2 block."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from orthogate.arrays import Mask
 from orthogate.extraction.families import SHARP, Family
-from orthogate.extraction.filters import transposed
 from orthogate.extraction.pieces import GAIN, cut
 from orthogate.extraction.pooling import Pooled, pool
 from orthogate.extraction.views import filters
@@ -29,7 +28,7 @@ def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | Non
     pieces = cut(
         view.image,
         filters(scale),
-        transposed(measured) if view.turned else measured,
+        measured.T.copy() if view.turned else measured,
         family.segments,
         obstacles,
         scale,

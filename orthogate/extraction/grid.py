@@ -54,7 +54,7 @@ def to_grid(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Grid:
     across, up, values = across[columns], up[rows], values[rows, columns]
     _require_size(values.shape)
     values = np.ascontiguousarray(_evenly(across, _evenly(up, values).T).T)
-    step = np.array([np.ptp(across) / (len(across) - 1), np.ptp(up) / (len(up) - 1)])
+    step = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (across, up)])
     bins = _bins(np.array(values.shape[::-1]), step)
     parts = values.view(np.float64).reshape(*values.shape, -1)
     parts = parts if parts.flags.writeable else parts.copy()  # or every kernel compiles again
@@ -124,7 +124,7 @@ def _taken(values: np.ndarray) -> tuple[slice, slice]:
 
 def _evenly(axis: Floats, values: np.ndarray) -> np.ndarray:
     """Interpolate the rows onto as many even steps."""
-    even = np.linspace(axis[0], axis[-1], len(axis))
+    even = axis[0] + np.arange(len(axis)) * ((axis[-1] - axis[0]) / (len(axis) - 1))
     if np.abs(axis - even).max() <= UNEVEN * (even[1] - even[0]):
         return values
     place = np.interp(even, axis, np.arange(len(axis)))
@@ -168,7 +168,10 @@ def _scaled(values: Floats) -> tuple[Image, Mask]:
     """Centre and scale before rounding to float32: offsets dwarf signals, and amperes are tiny."""
     flat = values.reshape(-1, values.shape[2])
     sample = flat[:: len(flat) // 4000 * 6 + 1]
-    sample = np.sort(sample[np.isfinite(sample).all(axis=1)].T, axis=1)
+    sample = sample.T.copy()
+    if not np.isfinite(sample).all():
+        sample = sample[:, np.isfinite(sample).all(axis=0)]
+    sample.sort()
     count = sample.shape[1]
     if count < SMALLEST:
         raise Refused("no_data")
@@ -186,14 +189,18 @@ def _scaled(values: Floats) -> tuple[Image, Mask]:
 def _narrowed(values: Floats, middle: Floats, factor: float) -> tuple[Image, Mask]:
     """The planes, and the pixels that are neither NaN nor a glitch in any of them."""
     rows, columns, planes = values.shape
-    measured = np.ones(rows * columns, np.bool_)
+    measured = np.empty(rows * columns, np.bool_)
     out = np.empty((planes, rows, columns), np.float32)
-    for plane in range(planes):
-        source, target, offset = values.reshape(-1)[plane:], out[plane].reshape(-1), middle[plane]
-        for i in range(len(target)):
-            target[i] = (source[i * planes] - offset) * factor
-        for i in range(len(target)):
-            measured[i] &= abs(target[i]) <= 1 + SPIKE
+    source, first, last = values.reshape(-1), out[0].reshape(-1), out[-1].reshape(-1)
+    if planes == 1:
+        for i in range(len(first)):
+            first[i] = (source[i] - middle[0]) * factor
+    else:  # a stride that the compiler knows lets it vectorise
+        for i in range(len(first)):
+            first[i] = (source[2 * i] - middle[0]) * factor
+            last[i] = (source[2 * i + 1] - middle[1]) * factor
+    for i in range(len(first)):
+        measured[i] = (abs(first[i]) <= 1 + SPIKE) & (abs(last[i]) <= 1 + SPIKE)
     return out, measured.reshape(rows, columns)
 
 

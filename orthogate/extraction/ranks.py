@@ -1,9 +1,11 @@
 """Quantiles and sorting without branches, which noise would make the processor mispredict."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Ints
 from orthogate.extraction.filters import Image
 
 
@@ -65,20 +67,21 @@ def _weighted_select(table: Floats, share: float) -> float:
         count, wanted = kept, wanted if down else wanted - up_to
 
 
+@lru_cache(maxsize=128)
+def network(count: int) -> Ints:
+    """The pairs to put in order, one after another, to sort so many: Batcher's merge exchange."""
+    bits = [1 << k for k in reversed(range((count - 1).bit_length()))]
+    pairs = []
+    for bit in bits:
+        rounds = [(0, bit), *((bit, span - bit) for span in bits if span > bit)]
+        pairs += [(i, i + gap) for on, gap in rounds for i in range(count - gap) if i & bit == on]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
 @njit(cache=True, nogil=True, fastmath=True)
-def sort_columns(table: Image) -> None:
-    """Sort every column in place and all at once, by Batcher's merge exchange."""
-    top = 1
-    while 2 * top < len(table):
-        top *= 2
-    bit = top
-    while bit:
-        span, wanted, gap = top, 0, bit
-        while gap:
-            for i in range(len(table) - gap):
-                if i & bit == wanted:
-                    low, high = table[i], table[i + gap]
-                    for c in range(len(low)):
-                        low[c], high[c] = min(low[c], high[c]), max(low[c], high[c])
-            span, wanted, gap = span // 2, bit, span - bit
-        bit //= 2
+def sort_columns(table: Image, pairs: Ints) -> None:
+    """Sort every column in place and all at once. `pairs` is network(len(table))."""
+    for k in range(len(pairs)):
+        low, high = table[pairs[k, 0]], table[pairs[k, 1]]
+        for c in range(len(low)):
+            low[c], high[c] = min(low[c], high[c]), max(low[c], high[c])

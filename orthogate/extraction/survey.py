@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
-from orthogate.extraction.filters import Image, add_scaled, blur, correlate, transposed
+from orthogate.extraction.filters import Image, add_scaled, blur, correlate
 from orthogate.extraction.ranks import select
 from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
@@ -68,19 +68,33 @@ def survey(
     slope = slope_of(angle, turned)
     image = _projected(planes, angle)
     if turned:
-        image, claimed = transposed(image), transposed(claimed)
+        image, claimed = image.T.copy(), claimed.T.copy()
     best = _matched(image, claimed, slope, steps, scales)
-    peaks = best.peaks * (1, 1, best.sign, 1)
     lowest = max(SEED * best.noise, FAINTEST * best.height)
     flipped = max(2 * lowest, FLIPPED * best.height) if best.step else np.inf
-    peaks = peaks[(peaks[:, 2] > lowest) | (-peaks[:, 2] > flipped) & (peaks[:, 3] > flipped / 3)]
-    if len(peaks) < 2:
+    order = (-np.abs(best.peaks[:, 2])).argsort()
+    seeds = _seeds(best.peaks, order, best.sign, best.rows, lowest, flipped)
+    if len(seeds) < 2:
         return None
-    block, u, height, _ = peaks[np.argsort(-np.abs(peaks[:, 2]))[:MOST_SEEDS]].T
-    seeds = np.column_stack([(block + 0.5) * best.rows - 0.5, u, np.sign(height)])
     view = View(ridges(image, best.step, best.sign), turned, best.step)
-    noise = best.noise * np.sqrt(best.rows)
+    noise = best.noise * best.rows**0.5
     return Survey(view, claimed, best.scale, best.rows, noise, seeds)
+
+
+@njit(cache=True, nogil=True)
+def _seeds(
+    peaks: Floats, order: Ints, sign: float, rows: int, lowest: float, flipped: float
+) -> Floats:
+    """See Survey: the peaks of this sign above `lowest`, and those of the other above `flipped`."""
+    out, count = np.empty((MOST_SEEDS, 3)), 0
+    for k in order:
+        height = sign * peaks[k, 2]
+        wanted = height > lowest or (-height > flipped and peaks[k, 3] > flipped / 3)
+        if wanted and count < MOST_SEEDS:
+            out[count, 0], out[count, 1] = (peaks[k, 0] + 0.5) * rows - 0.5, peaks[k, 1]
+            out[count, 2] = np.copysign(1.0, height)
+            count += 1
+    return out[:count]
 
 
 def _matched(
@@ -122,7 +136,7 @@ def _projected(planes: Image, angle: float) -> Image:
     turned = is_turned(angle)
     i, q = (
         np.diff(blur(_averaged(plane, slope_of(angle, turned), 8), 1.0), 2)
-        for plane in (map(transposed, planes) if turned else planes)
+        for plane in (planes.swapaxes(1, 2).copy() if turned else planes)
     )
     weight = i * i + q * q
     weight /= weight.max() + np.float32(1e-30)

@@ -29,13 +29,6 @@ class View:
     def columns(self) -> int:
         return int(self.image.shape[1] - 2 * MARGIN)
 
-    def pixels(self, t: Floats, u: Floats) -> Floats:
-        """(column, row) in the map, along a new last axis."""
-        u = u + 0.5 * self.step
-        out = np.empty((*u.shape, 2))
-        out[..., 0], out[..., 1] = (t, u) if self.turned else (u, t)
-        return out
-
 
 def is_turned(angle: float) -> bool:
     return wrapped(angle) > np.pi / 4
@@ -69,7 +62,7 @@ def ridges(image: Image, step: bool, sign: float) -> Image:
 
 @cache
 def filters(scale: float) -> Image:
-    """[phase, filter, tap], for a line phase/PHASES of a pixel beyond the middle tap.
+    """[phase, filter, tap], for a line phase/PHASES of a pixel beyond tap number taps // 2.
 
     Filter 0 gives a ridge's height above its surroundings, 1 its slope there, which is zero on the
     crest, and 2 its curvature. Slope over curvature is the distance to the crest. Each is a
@@ -78,7 +71,8 @@ def filters(scale: float) -> Image:
     reach = int(np.ceil(5 * scale))
     offsets = np.arange(-reach, reach + 1) - np.arange(PHASES)[:, None] / PHASES
     narrow, wide = (_derivatives(offsets, width) for width in (scale, 2 * scale))
-    return (narrow - wide).astype(np.float32)
+    spare = -(reach + 1) % 4  # zero taps, to a multiple of 8 that fills the processor's vectors
+    return np.pad(narrow - wide, ((0, 0), (0, 0), (spare + 1, spare))).astype(np.float32)
 
 
 def _derivatives(offsets: Floats, width: float) -> Floats:
