@@ -2,12 +2,12 @@
 
 import asyncio
 import inspect
-import math
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from hal.backend import Backend
+from hal.deadline import Deadline
 
 
 class BackendFault(Exception):
@@ -36,23 +36,26 @@ class Calls:
         # Method, start and allowance of the call under way. Other threads read it, because a
         # backend that blocks this loop also stops the timeout.
         self.current: tuple[str, float, float] | None = None
-        self._timeout: asyncio.Timeout | None = None
+        self._deadline = Deadline()
         self._threads = _WatchedThreads()
-        asyncio.get_running_loop().set_default_executor(self._threads)
+        self._loop = asyncio.get_running_loop()
+        self._loop.set_default_executor(self._threads)
 
     async def make(self, method: str, *args: Any, seconds: float) -> Any:
         self.current = (method, time.monotonic(), seconds)
         earlier = self._threads.started.copy()
-        timeout = self._timeout = asyncio.timeout(seconds)
+        self._deadline.start(self._loop.time() + seconds)
         try:
-            async with timeout:
+            try:
                 result = getattr(self.backend, method)(*args)
                 return await result if inspect.isawaitable(result) else result
+            finally:
+                self._deadline.stop()
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             task = asyncio.current_task()
             if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
                 raise
-            if timeout.expired():
+            if self._deadline.expired:
                 key = "tuning.pixel_time" if method == "scan" else "guard.timeout"
                 raise BackendFault(
                     f"{method} timed out: no answer in {seconds:.3g} s; if the rack is only slow, "
@@ -60,7 +63,6 @@ class Calls:
                 ) from None
             raise BackendFault(f"{method} raised {type(error).__name__}: {error}") from error
         finally:
-            self._timeout = None
             # The instrument is not free until the threads of this call have ended.
             if left := self._threads.started.copy() - earlier:
                 await asyncio.gather(*map(asyncio.wrap_future, left), return_exceptions=True)
@@ -68,7 +70,5 @@ class Calls:
 
     def cut_short(self, method: str, seconds: float) -> None:
         """If `method` is under way, cancel it unless it ends within `seconds`."""
-        timeout = self._timeout
-        if timeout and not timeout.expired() and self.current and self.current[0] == method:
-            soon = asyncio.get_running_loop().time() + seconds
-            timeout.reschedule(min(timeout.when() or math.inf, soon))
+        if self.current and self.current[0] == method:
+            self._deadline.hasten(self._loop.time() + seconds)

@@ -38,7 +38,7 @@ class Row:
     def misfit(self, line: Line) -> tuple[float, float]:
         """G_k·d, and how well this row predicts it."""
         d = line.direction
-        return float(self.value @ d), max(float(d @ self.covariance @ d), 0.0) ** 0.5
+        return float(self.value.dot(d)), max(float(d.dot(self.covariance).dot(d)), 0.0) ** 0.5
 
 
 def information(lines: Sequence[Line], size: int) -> Floats:

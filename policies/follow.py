@@ -67,7 +67,7 @@ def weigh(patch: Patch, gate: int, line: Line, purpose: Purpose) -> Work[Verdict
             survey.sighted(patch.dot, gate, left, line.sigma)
         if purpose != "watch":
             ledger.solve(patch.dot)
-            if entries := ledger.news([patch.dot]):
+            if entries := ledger.news(patch.dot):
                 yield Update(survey.stage, entries)
     return verdict
 

@@ -204,19 +204,18 @@ class Ledger:
         self._sent[0][dot, gate], self._sent[1][dot, gate] = value, sigma
         return Entry(self.device.names[dot], self.device.names[gate], value, sigma)
 
-    def news(self, dots: list[int] | None = None) -> list[Entry]:
-        """What has changed since it was last reported: noticeably in some rows, or at all."""
-        sent, sent_sigma = self._sent
-        change = np.maximum(np.abs(self.g - sent), np.abs(self.sigma - sent_sigma))
-        changed = change > 0
-        if dots is not None:
-            changed[:] = False
-            changed[dots] = (change[dots] > NOTICED) & self.measured[dots]
-        sent[changed], sent_sigma[changed] = self.g[changed], self.sigma[changed]
-        names = self.device.names
+    def news(self, dot: int | None = None) -> list[Entry]:
+        """What has changed since it was last reported: noticeably in one dot's row, or at all."""
+        rows = slice(None) if dot is None else slice(dot, dot + 1)
+        g, sigma, sent, sent_sigma = (one[rows] for one in (self.g, self.sigma, *self._sent))
+        change = np.maximum(np.abs(g - sent), np.abs(sigma - sent_sigma))
+        changed = (change > 0) if dot is None else (change > NOTICED) & self.measured[dot]
+        np.copyto(sent, g, where=changed)
+        np.copyto(sent_sigma, sigma, where=changed)
+        names, first = self.device.names, dot or 0
+        places = zip(*(index.tolist() for index in changed.nonzero()), strict=True)
         return [
-            Entry(names[k], names[j], float(self.g[k, j]), float(self.sigma[k, j]))
-            for k, j in np.argwhere(changed).tolist()
+            Entry(names[first + k], names[j], g.item(k, j), sigma.item(k, j)) for k, j in places
         ]
 
     def matrix(self, residual: float | None = None) -> Matrix:

@@ -32,6 +32,7 @@ KEEP_FREE = 100_000_000
 MOST_WAITING = 150_000_000
 # Old maps make room in steps of this share of the quota, so that the history is seldom walked.
 TRIM_STEP = 0.02
+RELEASE = version("orthogate")
 NAMES = {Move: "move", Fitted: "fit", Progress: "progress"}
 
 
@@ -62,8 +63,6 @@ class Recorder:
                     event, frame=replace(event.frame, data=event.frame.data[:, :0].copy())
                 )
             self._queued += event.frame.data.nbytes
-        elif isinstance(event, Checkpoint):
-            event = self._remembered(event.memory, event.matrix)
         self._events.put((time.monotonic() - self._began, event))
 
     def finish(self, ending: Ending) -> None:
@@ -93,6 +92,8 @@ class Recorder:
             lines = []
             while not self._events.empty():
                 at, event = self._events.get()
+                if isinstance(event, Checkpoint):
+                    event = self._remembered(event.memory, event.matrix)
                 if isinstance(event, bytes):
                     self._store.save(self.folder / MEMORY, event)
                 lines.append(as_json({**self._describe(event), "t": round(at, 6)}) + b"\n")
@@ -163,7 +164,7 @@ def _head(name: str, config: Config, job: Job) -> dict[str, Any]:
         "format": FORMAT,
         "run": name,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "orthogate": version("orthogate"),
+        "orthogate": RELEASE,
         "action": job.action,
         "id": job.id,
         "dots": job.dots,
