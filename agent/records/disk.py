@@ -38,10 +38,11 @@ def sync(path: Path) -> None:
 
 def as_json(content: dict[str, Any]) -> bytes:
     """Strict JSON, at ten times the speed of `encode`: the rack's thread waits while it runs."""
-    try:
-        return to_json(content, inf_nan_mode="null", fallback=lambda array: array.tolist())
-    except ValueError:  # half of a surrogate pair, which JSON can escape and UTF-8 cannot hold
-        return encode(content)
+    with suppress(ValueError):  # half of a surrogate pair
+        text = to_json(content, inf_nan_mode="null", fallback=lambda array: array.tolist())
+        if text.isascii():  # so that it reads the same in any encoding
+            return text
+    return encode(content)
 
 
 def read_object(path: Path) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from in_process import as_json, emulated, run
 
+from agent.records import disk
 from agent.records.run_folder import FORMAT, StoredRun
 from hal.emulator.layouts import grid
 from orthogate.device import Device
@@ -93,6 +94,13 @@ def test_replay_says_where_a_result_differs_and_what_is_missing(tmp_path):
     head = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(head | {"format": FORMAT + 1}))
     assert "Upgrade" in run("report", folder, status=2).stderr
+
+
+def test_a_record_is_strict_json_whatever_text_it_holds():
+    for text in ("µ\n\u2028", "\ud800"):
+        line = disk.as_json({"id": text, "g": np.array([0.1, np.nan]), "n": np.int64(3)})
+        assert line.isascii() and b"\n" not in line
+        assert json.loads(line) == {"id": text, "g": [0.1, None], "n": 3}
 
 
 def test_the_quota_drops_the_oldest_maps_and_no_matrix(tmp_path):
