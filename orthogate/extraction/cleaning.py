@@ -37,20 +37,35 @@ def cleaned(grid: Grid) -> Grid:
 
 def _stripes(planes: Image) -> float:
     """How much the rows' means jitter, scaled so that white noise gives columns the same."""
-    jitter = np.abs(np.diff(np.einsum("prc->pr", planes), 2)).sum(axis=0)
+    sums = np.einsum("prc->pr", planes)
+    jitter = np.abs(sums[:, 2:] + sums[:, :-2] - 2 * sums[:, 1:-1]).sum(axis=0)
     return quantile(jitter, 0.5) / planes.shape[2] ** 0.5
 
 
 def _settled(planes: Image) -> tuple[int, int]:
     """The columns between any kinks near the ends of the rows that most rows share."""
     sample = planes[:, :: max(1, planes.shape[1] // 20)].swapaxes(0, 1).copy()
-    bends = sample[..., 2:] + sample[..., :-2] - 2 * sample[..., 1:-1]
-    sort_columns(bends.reshape(len(bends), -1), network(len(bends)))
-    kink = np.abs(bends[len(bends) // 2]).max(axis=0)
+    kink = _kinks(sample, network(len(sample)))
     odd = np.flatnonzero(kink > ABNORMAL * MAD * quantile(kink, 0.5) + 1e-3) + 1
     columns = planes.shape[2]
-    first, last = odd[odd < EDGE * columns], odd[odd > (1 - EDGE) * columns]
-    return int(first.max(initial=-1)) + 1, int(last.min(initial=columns))
+    first = max((c for c in odd.tolist() if c < EDGE * columns), default=-1)
+    return first + 1, min((c for c in odd.tolist() if c > (1 - EDGE) * columns), default=columns)
+
+
+@njit(cache=True, nogil=True)
+def _kinks(sample: Image, pairs: Ints) -> Image:
+    """At each inner column, the median bend of sample[row, plane] in the plane with the most."""
+    rows, planes, columns = sample.shape
+    bends, out = np.empty((rows, columns - 2), np.float32), np.zeros(columns - 2, np.float32)
+    for plane in range(planes):
+        for r in range(rows):
+            row = sample[r, plane]
+            for c in range(columns - 2):
+                bends[r, c] = row[c + 2] + row[c] - np.float32(2) * row[c + 1]
+        sort_columns(bends, pairs)
+        for c in range(columns - 2):
+            out[c] = max(out[c], abs(bends[rows // 2, c]))
+    return out
 
 
 def _detail(plane: Image) -> Image:
@@ -99,11 +114,11 @@ def _rises(plane: Image) -> Rises:
     rises = _block_rises(plane, network(plane.shape[1] // BLOCKS))
     bends = rises[1:] - rises[:-1]
     own = MAD * quantile(np.abs(bends[:, BLOCKS // 2 :] - bends[:, : BLOCKS // 2]), 0.5) / 2**0.5
-    common = np.sort(bends)[:, 1:-1].mean(axis=1)
+    common = np.sort(bends)[:, 1:-1].sum(axis=1) / (BLOCKS - 2)
     shared = MAD * quantile(np.abs(common), 0.5)
     noise = max(own / 3**0.5, QUIETEST)
     # Stripes change from one row to the next. A curved background is shared too, but smooth.
-    rough = MAD * quantile(np.abs(np.diff(common)), 0.5) > shared
+    rough = MAD * quantile(np.abs(common[1:] - common[:-1]), 0.5) > shared
     return rises, noise, rough and shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
 
 
@@ -134,9 +149,11 @@ def _without_stripes(plane: Image, found: Rises) -> Image:
         usual = MAD * quantile(np.abs(rises.mean(axis=1)), 0.5) + noise
         step = _shared(rises, AGREE * noise + 0.1 * usual, usual)
     else:
-        rises -= quantile(rises.mean(axis=1), 0.5)
-        if np.abs(rises.mean(axis=1)).max() < ABNORMAL * noise / 2:
+        means = rises.sum(axis=1) / BLOCKS
+        middle = quantile(means, 0.5)
+        if np.abs(means - middle).max() < ABNORMAL * noise / 2:
             return plane
+        rises -= middle
         step = _jumps(rises, noise, 1)
         split = np.append(_jumps(rises - step[:, None], noise, 2), 0.0)
         plane = _lowered(plane, step + split)

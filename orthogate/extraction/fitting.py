@@ -17,18 +17,19 @@ def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | Non
     The first of `others` is the other dot's.
     """
     view = family.view
-    obstacles = np.empty((0, 5))
+    obstacles, start = np.empty((sum(len(other.ends) for other in others), 5)), 0
     for other in others:
         ends = other.ends if view.turned else other.ends[..., ::-1]
-        radius = np.full(len(ends), 1.0 + 1.5 * other.width)
-        obstacles = np.vstack([obstacles, np.column_stack([ends.reshape(-1, 4), radius])])
+        rows, start = obstacles[start : start + len(ends)], start + len(ends)
+        rows[:, :4], rows[:, 4] = ends.reshape(-1, 4), 1.0 + 1.5 * other.width
     # A step's derivative is noisier at small scales than a ridge is.
     matched = family.width * (1.5 if view.step else 1.2)
     scale = round(4 * min(max(matched, 0.6 * family.scale, 1.0), 10.0)) / 4
     pieces = cut(
         view.image,
         filters(scale),
-        measured.T.copy() if view.turned else measured,
+        measured,
+        view.turned,
         family.segments,
         obstacles,
         scale,

@@ -86,7 +86,7 @@ def _axis(name: str, values: ArrayLike) -> Floats:
 
 def _ascending(axis: Floats, values: np.ndarray) -> tuple[Floats, np.ndarray]:
     """Sort the rows by setpoint, averaging repeats and dropping those that were never set."""
-    steps = np.diff(axis)
+    steps = axis[1:] - axis[:-1]
     if np.isfinite(axis).all():
         if (steps > 0).all():
             return axis, values

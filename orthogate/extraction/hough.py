@@ -12,6 +12,7 @@ from orthogate.extraction.filters import Image
 THETAS = np.linspace(-np.pi / 8, 5 * np.pi / 8, 500)
 TILES = 4  # along each axis
 BINS_PER_PIXEL = 2.5  # of ρ; points lie on their crests to about a fifth of a pixel
+FAN = 128  # angles whose votes fit the fastest cache together
 _EDGED = np.pad(np.arange(len(THETAS)), 2, mode="edge")
 _COS, _SIN = np.cos(THETAS).astype(np.float32), np.sin(THETAS).astype(np.float32)
 
@@ -69,28 +70,33 @@ def peak_angles(histogram: Image) -> list[float]:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _triples(points: Image, wide: float, tall: float, cos: Image, sin: Image) -> Floats:
-    """Each point votes for all angles at once: a tile has too few points to vectorise over."""
-    angles, reach = len(cos), int(np.hypot(wide, tall) / 2) + 2
-    triples, total = np.zeros(angles), np.empty(angles, np.float32)
-    votes, bins = np.empty((2 * reach + 1) * angles, np.uint16), np.empty(angles, np.uint32)
+    """Each point votes for a fan of angles at once: a tile has too few points to vectorise over."""
+    reach, fans = int(np.hypot(wide, tall) / 2) + 2, -(-len(cos) // FAN)
+    triples, total = np.zeros(len(cos)), np.empty(FAN, np.float32)
+    votes, bins = np.empty((2 * reach + 1) * FAN, np.uint16), np.empty(FAN, np.uint32)
+    x, y = np.empty(points.shape[1], np.float32), np.empty(points.shape[1], np.float32)
     offset = np.float32(reach + 0.5)
     for tile in range(TILES * TILES):
         middle_x, middle_y = (tile % TILES + 0.5) * wide, (tile // TILES + 0.5) * tall
-        votes[:], total[:] = 0, 0
+        count = 0
         for i in range(points.shape[1]):
-            x, y = np.float32(points[0, i] - middle_x), np.float32(points[1, i] - middle_y)
-            if abs(x) < wide / 2 and abs(y) < tall / 2:
-                for angle in range(angles):
-                    rho = np.int32(x * cos[angle] + y * sin[angle] + offset)
-                    bins[angle] = rho * angles + angle
-                for angle in range(angles):
-                    votes[bins[angle]] += np.uint16(1)
-        for row in range(2 * reach):
-            here, after = votes[row * angles :], votes[(row + 1) * angles :]
-            for angle in range(angles):
-                # Counting the next bin too makes the sum indifferent to where the bins' edges fall.
-                both = np.float32(here[angle]) + np.float32(after[angle])
-                total[angle] += both * both * both
-        for angle in range(angles):
-            triples[angle] += total[angle]
+            x[count], y[count] = points[0, i] - middle_x, points[1, i] - middle_y
+            count += (abs(x[count]) < wide / 2) & (abs(y[count]) < tall / 2)
+        for fan in range(fans):
+            first = min(fan * FAN, len(cos) - FAN)  # the last fan overlaps the one before
+            c, s = cos[first:], sin[first:]
+            votes[:], total[:] = 0, 0
+            for i in range(count):
+                for k in range(FAN):
+                    bins[k] = np.int32(x[i] * c[k] + y[i] * s[k] + offset) * FAN + k
+                for k in range(FAN):
+                    votes[bins[k]] += np.uint16(1)
+            for rho in range(2 * reach):
+                here, after = votes[rho * FAN :], votes[(rho + 1) * FAN :]
+                for k in range(FAN):
+                    # With the next bin, the sum is indifferent to where the bins' edges fall.
+                    both = np.float32(here[k]) + np.float32(after[k])
+                    total[k] += both * both * both
+            for k in range(fan * FAN - first, FAN):
+                triples[first + k] += total[k]
     return triples

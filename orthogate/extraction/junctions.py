@@ -33,29 +33,22 @@ class Meetings:
 
 def meetings(family: Family, pooled: Pooled, other: Family, size: tuple[int, int]) -> Meetings:
     ends = ends_of(family.view, pooled.pieces)
-    across = np.array([np.cos(pooled.angle), np.sin(pooled.angle)])
-    along = np.array([-across[1], across[0]])
-    along *= np.sign((ends[0, 1] - ends[0, 0]) @ along)
     # Pieces stop short of the other's lines by the trim, and more where they meet at a sharp angle.
     sine = abs(np.sin(family.angle - other.angle))
     near = 4 + 2.0 * (family.width + other.width) + (family.scale + other.scale) / 2
     near += ROUNDING * min(family.usual_length, other.usual_length)
-    parents = family.ends[pooled.pieces[:, PARENT].astype(int)]
-    distance = np.minimum(_distances(ends, other.ends), _distances(parents, other.ends))
+    reached = _distances(family.ends, other.ends)
+    parents = reached[pooled.pieces[:, PARENT].astype(int)]
+    distance = np.minimum(_distances(ends, other.ends), parents)
     starts, stops, passes, joins = _count(
-        ends @ along, ends @ across, pooled.wander, distance, near, near / sine
+        *_rotated(ends, pooled.angle), pooled.wander, distance, near, near / sine
     )
-    normal = np.array([np.cos(other.angle), np.sin(other.angle)])
-    side = np.sign((family.ends.mean(axis=1) @ normal)[:, None] - other.ends.mean(axis=1) @ normal)
-    own, others = (np.hypot(*(f.ends[:, 1] - f.ends[:, 0]).T) for f in (family, other))
-    lopsided = abs(own @ side @ others) / (own.sum() * others.sum())
-    free = _distances(family.ends, other.ends) > near
+    own, lopsided = _sides(family.ends, other.ends, other.angle)
+    free = reached > near
     whole, loose = _strands(family.ends, own, free, BREAK + 2 * family.scale, near, size)
     filled = weighted_median(whole / _room(family.ends, other.ends, near / sine, size), own, 0.7)
     corners = _corners(family.ends, other.ends, near, size)
-    return Meetings(
-        starts, stops, passes, corners, loose, len(ends) - joins, filled, float(lopsided)
-    )
+    return Meetings(starts, stops, passes, corners, loose, len(ends) - joins, filled, lopsided)
 
 
 def zigzag(first: Family, second: Family) -> bool:
@@ -74,6 +67,37 @@ def zigzag(first: Family, second: Family) -> bool:
     near = 4 + 2.0 * (first.width + second.width) + first.scale + second.scale
     corner, wrong = np.minimum(same, opposite) < near, same > opposite + near / 3
     return bool((corner & wrong).sum() > (corner & ~wrong).sum())
+
+
+@njit(cache=True, nogil=True)
+def _rotated(ends: Floats, angle: float) -> tuple[Floats, Floats]:
+    """[piece, end] along the lines at this angle, in the way that they run, and across them."""
+    along, across = np.empty((len(ends), 2)), np.empty((len(ends), 2))
+    cos, sin = np.cos(angle), np.sin(angle)
+    forward = (ends[0, 1, 1] - ends[0, 0, 1]) * cos > (ends[0, 1, 0] - ends[0, 0, 0]) * sin
+    for i in range(len(ends)):
+        for end in range(2):
+            x, y = ends[i, end, 0], ends[i, end, 1]
+            along[i, end] = (y * cos - x * sin) * (1 if forward else -1)
+            across[i, end] = x * cos + y * sin
+    return along, across
+
+
+@njit(cache=True, nogil=True)
+def _sides(ends: Floats, others: Floats, angle: float) -> tuple[Floats, float]:
+    """The segments' lengths, and how lopsided they lie about the others, which have this angle."""
+    own, balance, total = np.empty(len(ends)), 0.0, 0.0
+    cos, sin = np.cos(angle), np.sin(angle)
+    for i in range(len(ends)):
+        own[i] = np.hypot(ends[i, 1, 0] - ends[i, 0, 0], ends[i, 1, 1] - ends[i, 0, 1])
+    for k in range(len(others)):
+        length = np.hypot(others[k, 1, 0] - others[k, 0, 0], others[k, 1, 1] - others[k, 0, 1])
+        x, y = others[k, 0, 0] + others[k, 1, 0], others[k, 0, 1] + others[k, 1, 1]
+        for i in range(len(ends)):
+            dx, dy = ends[i, 0, 0] + ends[i, 1, 0] - x, ends[i, 0, 1] + ends[i, 1, 1] - y
+            balance += np.copysign(own[i] * length, dx * cos + dy * sin)
+            total += own[i] * length
+    return own, abs(balance) / total
 
 
 @njit(cache=True, nogil=True)

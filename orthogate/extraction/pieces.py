@@ -42,7 +42,7 @@ def _crowd(segment: Floats, others: Floats, reach: float, crowded: Mask) -> None
                     crowded[row] = True
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _fit(image: Image, table: Image, scale: float, piece: Floats, values: Floats) -> bool:
     """Move the piece onto the crest. The residuals are left in values[1]."""
     first, last = int(piece[FIRST]), int(piece[LAST])
@@ -98,7 +98,7 @@ def _core(piece: Floats, residuals: Floats, rows: int, columns: int, margin: flo
     piece[CORE_VARIANCE] = length * (length**2 - 1) / (kept * (kept**2 - 1)) - 1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _jump(piece: Floats, residuals: Floats, floor: float) -> int:
     """The first row after a sideways jump of the line, or −1."""
     first, last = int(piece[FIRST]), int(piece[LAST])
@@ -123,6 +123,7 @@ def cut(
     image: Image,
     table: Image,
     measured: Mask,
+    turned: bool,
     segments: Floats,
     others: Floats,
     scale: float,
@@ -147,7 +148,8 @@ def cut(
         start, known = first, 0
         for t in range(first, last + 2):
             if t <= last and not crowded[t]:
-                known += measured[t, int(segment[CENTRE] + segment[SLOPE] * t + 0.5)]
+                v = int(segment[CENTRE] + segment[SLOPE] * t + 0.5)
+                known += measured[(v, t) if turned else (t, v)]
                 continue
             if known >= max(SHORTEST, 0.5 * (t - start)):
                 piece = pieces[count]

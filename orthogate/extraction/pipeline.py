@@ -58,12 +58,8 @@ def _segments(pair: Pair, dot: int, grid: Grid) -> list[Segment]:
     units = grid.step[dot] / grid.step[1 - dot]
     if view.turned != dot:  # the entry is the inverse of the slope in the view
         units *= np.tan(fit.angle - dot * np.pi / 2) ** 2
-    return [
-        Segment(dot, (x0, y0), (x1, y1), sigma)
-        for ((x0, y0), (x1, y1)), sigma in zip(
-            ends.tolist(), (units * fit.noise[fit.kept]).tolist(), strict=True
-        )
-    ]
+    rows = zip(ends.reshape(-1, 4).tolist(), (units * fit.noise[fit.kept]).tolist(), strict=True)
+    return [Segment(dot, (x0, y0), (x1, y1), sigma) for (x0, y0, x1, y1), sigma in rows]
 
 
 def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Floats]:

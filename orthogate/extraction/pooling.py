@@ -1,8 +1,10 @@
 """One slope and its error bar from the pieces of a family."""
 
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
+from numba import njit
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.pieces import CORE, CORE_VARIANCE, GAIN, MEMORY, SCATTER
@@ -49,53 +51,74 @@ def lengths(table: Floats) -> Floats:
 def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     """A random-effects mean: pieces differ by their noise, and on a real chip by more."""
     slopes, length = pieces[:, SLOPE], lengths(pieces)
-    variance = _variances(pieces, length)
+    variance = _variances(pieces, length, weighted_median(pieces[:, SCATTER], length))
     trust = length / np.sqrt(variance + np.sort(variance)[len(variance) // 2])
     off = np.abs(slopes - weighted_median(slopes, trust))
     usual = weighted_median(off, length, 0.68)
     kept = off < OUTLIER * np.sqrt(variance + max(usual, ALIKE) ** 2)
-    agreeing = float(length[kept].sum() / length.sum())
-    doubt = OUTVOTED * length[~kept] @ np.minimum(off[~kept], 0.1) / length.sum()
-    noise = np.sqrt(variance)
-    slopes, variance, length = slopes[kept], variance[kept], length[kept]
+    agreeing = float(length @ kept / length.sum())
+    doubt = OUTVOTED * (length * ~kept) @ np.minimum(off, 0.1) / length.sum()
+    pooled, noise = pieces[kept], np.sqrt(variance)
+    variance, length = variance[kept], length[kept]
 
-    weight, spare, extra, real = 1 / variance, len(slopes) - 1, 0.0, 0.0
-    if spare:  # DerSimonian and Laird's estimate of the variance between pieces
-        misfit = weight @ (slopes - weight @ slopes / weight.sum()) ** 2
-        extra = max(0.0, (misfit - spare) / (weight.sum() - weight @ weight / weight.sum() + 1e-9))
-        real = extra * max(0.0, 1 - 4 * np.sqrt(2 * spare) / max(misfit - spare, 1e-9))
+    extra, real = _between(pooled, variance)
     # Where slopes differ along the lines, every row of them counts alike.
-    weight = 1 / (variance + extra * length.mean() / length)
-    slope = weight @ slopes / weight.sum()
-    stubby = (width + 0.5) / length
-    bend = weight @ (BEND * stubby**2 + CHAIN * stubby**4) / weight.sum()
-    bend += CROWDED * (width / spacing) ** 3
-    shift, unsure = _rounding(pieces[kept], variance, weight / weight.sum())
-    slope += shift
-    sigma = np.linalg.norm([weight.sum() ** -0.5, bend, unsure, doubt, VARYING * real**0.5, FLOOR])
-    angle = angle_of(slope, turned)
-    return Pooled(angle, float(sigma / (1 + slope**2)), pieces, kept, noise, agreeing)
+    weight = 1 / (variance + extra * length.sum() / len(length) / length)
+    total = weight.sum()
+    share, stubby = weight / total, ((width + 0.5) / length) ** 2
+    bend = share @ (stubby * (BEND + CHAIN * stubby)) + CROWDED * (width / spacing) ** 3
+    shift, unsure = _rounding(pooled, variance, share)
+    slope = float(share @ pooled[:, SLOPE]) + shift
+    sigma = hypot(total**-0.5, bend, unsure, doubt, VARYING * real**0.5, FLOOR)
+    return Pooled(angle_of(slope, turned), sigma / (1 + slope**2), pieces, kept, noise, agreeing)
 
 
+@njit(cache=True, nogil=True)
+def _between(pieces: Floats, variance: Floats) -> tuple[float, float]:
+    """DerSimonian and Laird's variance between the pieces, and the part that is beyond chance."""
+    total = square = mean = misfit = 0.0
+    spare = len(pieces) - 1
+    for k in range(len(pieces)):
+        weight = 1 / variance[k]
+        total, square, mean = total + weight, square + weight**2, mean + weight * pieces[k, SLOPE]
+    for k in range(len(pieces)):
+        misfit += (pieces[k, SLOPE] - mean / total) ** 2 / variance[k]
+    if not spare or misfit <= spare:
+        return 0.0, 0.0
+    extra = (misfit - spare) / (total - square / total + 1e-9)
+    return extra, extra * max(0.0, 1 - 4 * np.sqrt(2 * spare) / (misfit - spare))
+
+
+@njit(cache=True, nogil=True)
 def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, float]:
     """What to add to the slope if the lines are rounded off at their ends, and the error of that.
 
     Such a line nears its asymptote as 1/distance, which leaves the core about as far from the
     truth as the whole piece is from the core.
     """
-    gain = float(share @ pieces[:, CORE])
-    noise = float(share**2 @ (variance * pieces[:, CORE_VARIANCE])) ** 0.5
-    if len(pieces) > 3:
-        noise = max(noise, float(share**2 @ (pieces[:, CORE] - gain) ** 2) ** 0.5)
-    real = np.sqrt(max(0.0, gain**2 - (ROUNDED * noise) ** 2))
-    return float(np.copysign(real, gain)), 2 * real
+    gain = expected = seen = 0.0
+    for k in range(len(pieces)):
+        gain += share[k] * pieces[k, CORE]
+        expected += share[k] ** 2 * variance[k] * pieces[k, CORE_VARIANCE]
+    for k in range(len(pieces)):
+        seen += (share[k] * (pieces[k, CORE] - gain)) ** 2
+    noise = max(expected, seen) if len(pieces) > 3 else expected
+    real = np.sqrt(max(0.0, gain**2 - ROUNDED**2 * noise))
+    return np.copysign(real, gain), 2 * real
 
 
-def _variances(pieces: Floats, length: Floats) -> Floats:
-    """Of each piece's slope, from its residuals and their correlation from row to row."""
-    scatter = pieces[:, SCATTER]
-    shared = weighted_median(scatter, length)
-    noise = ((length - 2) * scatter + BORROWED * shared) / (length - 2 + BORROWED)
-    memory = min(max(length @ pieces[:, MEMORY] / length.sum(), 0.0), 0.8)
-    spread = length * (length**2 - 1) / 12
-    return noise * (1 + memory) / (1 - memory) / (pieces[:, GAIN] ** 2 * spread) + FLOOR**2
+@njit(cache=True, nogil=True)
+def _variances(pieces: Floats, length: Floats, shared: float) -> Floats:
+    """Of each piece's slope, from its residuals and their correlation from row to row.
+
+    `shared` is the family's usual scatter.
+    """
+    out, memory, rows = np.empty(len(pieces)), 0.0, 0.0
+    for k in range(len(pieces)):
+        memory, rows = memory + length[k] * pieces[k, MEMORY], rows + length[k]
+    memory = min(max(memory / rows, 0.0), 0.8)
+    for k in range(len(pieces)):
+        spare, spread = length[k] - 2, length[k] * (length[k] ** 2 - 1) / 12
+        noise = (spare * pieces[k, SCATTER] + BORROWED * shared) / (spare + BORROWED)
+        out[k] = noise * (1 + memory) / (1 - memory) / (pieces[k, GAIN] ** 2 * spread) + FLOOR**2
+    return out

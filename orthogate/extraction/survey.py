@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
-from orthogate.extraction.filters import Image, add_scaled, blur, correlate
+from orthogate.extraction.filters import Image, blur, correlate
 from orthogate.extraction.ranks import select
 from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
@@ -197,7 +197,7 @@ def _typical(peaks: Floats, order: Ints, count: int) -> tuple[float, float, floa
     return 1.0 - 2 * side, tall[side], excess[side]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _averaged(image: Image, slope: float, rows: int) -> Image:
     """The mean along the slope of each block of rows."""
     columns = image.shape[1]
@@ -206,14 +206,15 @@ def _averaged(image: Image, slope: float, rows: int) -> Image:
         shift = slope * (t % rows - (rows - 1) / 2)
         whole = int(np.floor(shift))
         row, target = image[t], out[t // rows]
-        for by, share in ((whole, 1 - shift + whole), (whole + 1, shift - whole)):
-            weight = np.float32(share / rows)
-            low, high = min(max(0, -by), columns), max(min(columns, columns - by), 0)
-            add_scaled(target[low:high], row[low + by :], weight)
-            for u in range(low):
-                target[u] += weight * row[0]
-            for u in range(high, columns):
-                target[u] += weight * row[columns - 1]
+        near, far = np.float32((1 - shift + whole) / rows), np.float32((shift - whole) / rows)
+        low, high = min(max(0, -whole), columns), max(min(columns, columns - whole - 1), 0)
+        inner, left, right = target[low:high], row[low + whole :], row[low + whole + 1 :]
+        for u in range(len(inner)):
+            inner[u] += near * left[u] + far * right[u]
+        for u in range(low):
+            target[u] += (near + far) * row[0]
+        for u in range(high, columns):
+            target[u] += (near + far) * row[columns - 1]
     return out
 
 
@@ -226,7 +227,7 @@ def _filtered(image: Image, kernel: Image) -> Image:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _peaks(
     height: Image, claimed: Mask, rows: int, lowest: float, scale: float, shift: float
 ) -> Floats:
@@ -237,7 +238,7 @@ def _peaks(
     """
     blocks, columns = height.shape
     reach = int(4 * scale + 1)
-    out, count = np.empty((blocks * columns // 2 + 1, 4)), 0
+    out, count = np.empty((blocks * (columns // 2 + 1), 4)), 0
     floor, first = np.float32(lowest), reach // 2
     tops, places = np.empty(columns, np.bool_), np.empty(columns, np.uint64)
     for t in range(blocks):

@@ -21,7 +21,7 @@ LOBES = 5.0  # filter scales within which a line of the other sign is only this 
 ROUNDS = 7  # each may triple a segment's length
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def read(
     image: Image,
     table: Image,
@@ -80,7 +80,7 @@ def _own(values: Floats, first: int, last: int) -> tuple[float, float, float]:
     return count, height / max(count, 1.0), curvature / max(count, 1.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def grow(
     image: Image,
     table: Image,
