@@ -11,7 +11,7 @@ from orthogate.extraction.fitting import fitted
 from orthogate.extraction.junctions import Meetings, meetings, zigzag
 from orthogate.extraction.pooling import Pooled, lengths
 from orthogate.extraction.result import Refused
-from orthogate.extraction.strays import without_strays
+from orthogate.extraction.strays import share_cornered, without_strays
 
 SHORTEST = 0.2  # of the map's shorter side: the least that a family's segments add up to
 LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 to 1
@@ -36,6 +36,7 @@ class Pair:
     fits: tuple[Pooled, Pooled]
     coupled: bool  # each dot's lines jump at the other's
     loose: float  # see Meetings; the larger of the two
+    cornered: float  # see share_cornered; the smaller of the two
     score: float
 
     @property
@@ -79,7 +80,8 @@ def judged(
     score = length * anticrossings * (1.1 - loose) ** 2
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
-    return Pair(traced, (first, second), coupled, loose, float(score))
+    cornered = min(share_cornered(a, traced[1]), share_cornered(b, traced[0]))
+    return Pair(traced, (first, second), coupled, loose, cornered, float(score))
 
 
 def _in_the_way(third: Family, a: Family, b: Family, side: int) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import hypot
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from orthogate.extraction.directions import likely_angles
 from orthogate.extraction.families import Family
 from orthogate.extraction.filters import Image
 from orthogate.extraction.grid import Grid
-from orthogate.extraction.honeycomb import STRAY, Pair
+from orthogate.extraction.honeycomb import STRAY, VAGUE, Pair
 from orthogate.extraction.hough import peak_angles
 from orthogate.extraction.pairing import choose, pinched_off
 from orthogate.extraction.result import Refused
+from orthogate.extraction.strays import running_through
 from orthogate.extraction.tracer import Tracer
 from orthogate.extraction.views import SCALES
 
@@ -27,34 +29,71 @@ JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
 # The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
 # for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
 DISAGREE, TOLERATED = 4.0, np.radians(2.5)
-# It has a veto when it sees another family altogether, and the pair's own segments end in the open
-# or scatter. On cluttered emulated maps five such pairs in six are wrong.
+# It has a veto when it sees another family altogether, and the pair's own segments end in the open,
+# miss the corners, or scatter. On cluttered emulated maps most such pairs are wrong.
 ANOTHER_FAMILY, RAGGED, UNSURE = np.radians(10), 0.4, np.radians(1.5)
+# A pair with fewer loose ends and a smaller error bar than this ends the search. Nearly all clean
+# emulated maps give one, and on cluttered ones a further search seldom betters it.
+TIDY, PRECISE = 0.3, np.radians(0.5)
+CORNERED = 0.25  # see Pair; streaks and stray lines give less, and a dot's lines 0.4 to 0.9
+UNCOUPLED = 0.3  # what is left of a pair's merit if its lines cross without a jump
+AROUND = np.radians([0, -8, 8, -16, 16, -24, 24])  # where a stray line may have hidden a dot's
 
 
 def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
-    """Raises Refused, with the reason from the most thorough pass."""
+    """The first pair that is beyond doubt, or else the best of all passes.
+
+    Raises Refused, with the reason from the most thorough pass.
+    """
     prior = None if opinion is None else opinion.angles
-    refusals, doubted = [], list[Pair]()
-    for families in _passes(grid.planes, histogram, prior, doubted):
+    refusals, found = [], list[Pair]()
+    for families in _passes(grid.planes, histogram, prior, found):
         try:
             pair = choose(families, grid.measured, prior)
         except Refused as refusal:
-            if refusal.reason == "ambiguous" and not doubted:
+            if refusal.reason == "ambiguous" and not found:
                 raise
             refusals.append(refusal.reason)
             continue
-        # While the ensemble sees other slopes, the search goes on for a better pair that has them.
-        if agrees(pair, opinion) and all(pair.rank > other.rank for other in doubted):
-            return pair
-        doubted.append(pair)
-    if doubted and prior is not None:
-        pair = doubted[0]
-        shaky = pair.loose > RAGGED or pair.sigma.max() > UNSURE
-        if shaky and np.abs(pair.angles - prior).max() > ANOTHER_FAMILY:
+        found.append(pair)
+        if _sound(pair) and agrees(pair, opinion) and pair is max(found, key=_merit):
+            break
+    if not found:
+        thorough = refusals[1 if prior is None else 2]
+        raise Refused("pinch_off" if pinched_off(grid.planes[0]) else thorough)
+    pair = _best(found)
+    if opinion is not None and not agrees(pair, opinion):
+        shaky = pair.loose > RAGGED or pair.sigma.max() > UNSURE or _cornerless(pair)
+        if shaky and np.abs(pair.angles - opinion.angles).max() > ANOTHER_FAMILY:
             raise Refused("ambiguous")
-        return pair
-    raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
+    return pair
+
+
+def _sound(pair: Pair) -> bool:
+    return pair.loose < TIDY and pair.sigma.max() < PRECISE and not _cornerless(pair)
+
+
+def _cornerless(pair: Pair) -> bool:
+    return pair.coupled and pair.cornered < CORNERED
+
+
+def _merit(pair: Pair) -> float:
+    """Streaks or a stray line within a family show as scatter, and so in its error bar."""
+    return pair.score / hypot(*pair.sigma) * (1 if pair.coupled else UNCOUPLED)
+
+
+def _best(found: list[Pair]) -> Pair:
+    """The pair of most merit. Its error bars reach toward the others, as far as they rival it."""
+    if len(found) == 1:
+        return found[0]
+    best = max(found, key=_merit)
+    rivalry = [np.abs(pair.angles - best.angles) * _merit(pair) / _merit(best) for pair in found]
+    sigma = np.hypot(best.sigma, np.max(rivalry, axis=0)).tolist()
+    if max(sigma) > VAGUE:
+        raise Refused("ambiguous")
+    return replace(
+        best, fits=(replace(best.fits[0], sigma=sigma[0]), replace(best.fits[1], sigma=sigma[1]))
+    )
 
 
 def agrees(pair: Pair, opinion: Opinion | None) -> bool:
@@ -69,9 +108,14 @@ def _passes(
 ) -> Iterator[list[Family]]:
     """Each pass's families. `found` fills up with the pairs that the passes so far gave."""
     prior = [] if opinion is None else opinion.tolist()
-    likely = [*likely_angles(planes), *prior]
-    first = Tracer(planes).search(likely)
+    likely, quick = likely_angles(planes), Tracer(planes)
+    first = quick.search(likely)
     yield first
+
+    if prior:  # only now, so that a map which needs no help gives the plain segment fit
+        likely += prior
+        first = quick.search(prior)
+        yield first
 
     genuine = [family for family in first if not family.artefact]
     thorough = Tracer(planes)
@@ -87,6 +131,14 @@ def _passes(
         beside = Tracer(planes)
         beside.ignore(stray)
         yield [*beside.search([*prior, *likely, *SWEEP[:4]]), replace(stray, artefact=True)]
+
+    # Stray lines or streaks may have drawn one family of the best pair off its dot's lines.
+    for dot in (0, 1) if found else ():
+        best, again = max(found, key=_merit), Tracer(planes)
+        family, other = best.families[dot], best.families[1 - dot]
+        again.anchor(other)
+        again.ignore(running_through(family, other))
+        yield again.search(best.angles[dot] + AROUND)
 
     if strongest and strongest.spacing > JAGGED_SPACING and any(map(_jagged, first)) and not found:
         coarse = Tracer(planes, SCALES[SCALES.index(JAGGED_SCALE) :]).search(likely)

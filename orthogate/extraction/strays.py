@@ -16,14 +16,30 @@ UNLIKE = 0.03  # slopes closer than this to the honeycomb's do it no harm
 
 def without_strays(family: Family, other: Family) -> Family:
     """A dot's segments end at corners with the other dot's. A stray line runs through them."""
-    near = 3 + 1.5 * (family.width + other.width) + (family.scale + other.scale) / 2
-    corners, crossings = _encounters(family.ends, other.ends, near)
+    corners, crossings = _meeting(family, other)
     cornered = family.segments[(corners > 0) & (crossings <= corners - 1)]
     if len(cornered) < 2 or not crossings.any():
         return family
     slope = weighted_median(cornered[:, FREE], lengths(cornered) ** 2)
     stray = (crossings > corners) & (np.abs(family.segments[:, FREE] - slope) > UNLIKE)
     return replace(family, segments=family.segments[~stray], slope=slope) if stray.any() else family
+
+
+def running_through(family: Family, other: Family) -> Family:
+    """Only those segments that cross the other's lines at least as often as they end at them."""
+    corners, crossings = _meeting(family, other)
+    return replace(family, segments=family.segments[crossings >= np.maximum(corners, 1)])
+
+
+def share_cornered(family: Family, other: Family) -> float:
+    """Of the segments' ends, weighted by length, the share that meet an end of the other's."""
+    length = lengths(family.segments)
+    return float(length @ _meeting(family, other)[0] / (2 * length.sum()))
+
+
+def _meeting(family: Family, other: Family) -> tuple[Floats, Floats]:
+    near = 3 + 1.5 * (family.width + other.width) + (family.scale + other.scale) / 2
+    return _encounters(family.ends, other.ends, near)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
