@@ -33,7 +33,7 @@ def cluttered(seeds: range) -> Iterator[tuple[dict, Sample]]:
 
 
 def compare(name: str, maps: Iterator[tuple[dict, Sample]]) -> str:
-    """Print a row for each method, and return what the second opinion made of the default's."""
+    """Print a row for each method, and return how the default differs from the segment fit."""
     scored = [(label, [outcome(made, method) for method in METHODS]) for label, made in maps]
     for k, method in enumerate(METHODS):
         errors = worse_errors(
@@ -53,7 +53,17 @@ def compare(name: str, maps: Iterator[tuple[dict, Sample]]) -> str:
     doubts = (
         f"{seen[v, False]} of {seen[v, False] + seen[v, True]} {v}" for v in ("wrong", "right")
     )
-    return f"{name}: the second opinion doubted {' and '.join(doubts)} answers"
+    both = [
+        [np.abs(one.error).max() for one in each[-2:]]
+        for label, each in scored
+        if label["expect"] == "two_slopes" and not any(one.reason for one in each[-2:])
+    ]
+    plain, default = np.quantile(both, 0.95, axis=0) if both else (np.nan, np.nan)
+    return (
+        f"{name}: on the {len(both)} maps that both answer, the 95th percentile is {plain:.4f} for "
+        f"the segment fit and {default:.4f} for the default. "
+        f"The second opinion doubted {' and '.join(doubts)} answers."
+    )
 
 
 def main() -> None:

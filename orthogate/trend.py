@@ -89,7 +89,8 @@ def grouped_gradient(
     middles = means(sigma**-2)
     within = np.column_stack([np.zeros(len(table)), table - middles[group]])
     between = np.column_stack([np.ones(len(middles)), middles])
-    shared = _widened(between[:, :-1], between[:, -1], np.bincount(group, sigma**-2) ** -0.5)
+    alone = np.bincount(group, sigma**-2).astype(np.float64) ** -0.5
+    shared = _widened(between[:, :-1], between[:, -1], alone)
     rows = np.vstack([within / sigma[:, None], between / shared[:, None]])
     solver = np.linalg.pinv(rows[:, :-1])[1:]
     return solver @ rows[:, -1], solver @ solver.T

@@ -7,6 +7,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 Image = NDArray[np.float32]
+# These are numpy's scalars because numba compiles a kernel once more for each plain constant.
+ALONG = np.int64(1)  # the stride along a row
+REPEATED, MIRRORED = np.False_, np.True_  # what lies beyond an image's edge
 CHUNK = 2048  # pixels that stay in the fastest cache while a filter's taps pass over them
 
 
@@ -33,7 +36,7 @@ def add_scaled(out: Image, row: Image, weight: float | np.float32) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def correlate(out: Image, source: Image, kernel: Image, stride: int) -> None:
+def correlate(out: Image, source: Image, kernel: Image, stride: int | np.int64) -> None:
     """Add Σ kernel[k]·source[i + k·stride] to out[i].
 
     Whole images are passed flat, as long loops vectorise best, and four taps share each store.
@@ -52,20 +55,24 @@ def correlate(out: Image, source: Image, kernel: Image, stride: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def padded(image: Image, reach: int, mirror: bool) -> Image:
+def _inside(index: int, size: int, mirror: np.bool_) -> int:
+    return max(size - 1 - abs(size - 1 - abs(index)) if mirror else min(index, size - 1), 0)
+
+
+@njit(cache=True, nogil=True)
+def padded(image: Image, reach: int, mirror: np.bool_) -> Image:
     """The image, flat, with `reach` pixels around it: its edge repeated, or its mirror image."""
     rows, columns = image.shape
     width = columns + 2 * reach
     out = np.empty((rows + 2 * reach) * width, np.float32)
-    for r in range(-reach, rows + reach):
-        inside = rows - 1 - abs(rows - 1 - abs(r)) if mirror else min(r, rows - 1)
-        row, line = image[max(inside, 0)], out[(r + reach) * width :]
+    for r in range(rows + 2 * reach):
+        row, line = image[_inside(r - reach, rows, mirror)], out[r * width :]
         inner = line[reach:]
         for c in range(columns):
             inner[c] = row[c]
         for k in range(reach):
-            back = min(k + 1, columns - 1) * mirror
-            line[reach - 1 - k], inner[columns + k] = row[back], row[columns - 1 - back]
+            line[k] = row[_inside(k - reach, columns, mirror)]
+            inner[columns + k] = row[_inside(columns + k, columns, mirror)]
     return out
 
 
@@ -84,12 +91,12 @@ def cropped(flat: Image, rows: int, columns: int, width: int) -> Image:
 def separable(image: Image, kernel: Image) -> Image:
     """Filter along both axes with one kernel of odd length. Edge pixels are repeated."""
     (rows, columns), reach = image.shape, len(kernel) // 2
-    source, width = padded(image, reach, np.bool_(False)), columns + 2 * reach
+    source, width = padded(image, reach, REPEATED), columns + 2 * reach
     halfway = np.zeros(rows * width, np.float32)
     correlate(halfway, source, kernel, width)
     out = source[: rows * width - 2 * reach]
     out[:] = 0
-    correlate(out, halfway, kernel, np.int64(1))
+    correlate(out, halfway, kernel, ALONG)
     return cropped(out, rows, columns, width)
 
 

@@ -35,8 +35,8 @@ class Pair:
     families: tuple[Family, Family]  # dot 1's, dot 2's
     fits: tuple[Pooled, Pooled]
     coupled: bool  # each dot's lines jump at the other's
-    loose: float  # see Meetings; the larger of the two
-    cornered: float  # see share_cornered; the smaller of the two
+    loose: Floats  # for each family; see Meetings
+    cornered: Floats  # for each family; see share_cornered
     score: float
 
     @property
@@ -76,11 +76,11 @@ def judged(
 
     length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
     anticrossings = max((seen[0] + seen[1]) / 2, 0.3) if coupled else 1
-    loose = max(m.loose for m in both)
-    score = length * anticrossings * (1.1 - loose) ** 2
+    loose = np.array([m.loose for m in both])
+    score = length * anticrossings * (1.1 - loose.max()) ** 2
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
-    cornered = min(share_cornered(a, traced[1]), share_cornered(b, traced[0]))
+    cornered = np.array([share_cornered(a, traced[1]), share_cornered(b, traced[0])])
     return Pair(traced, (first, second), coupled, loose, cornered, float(score))
 
 

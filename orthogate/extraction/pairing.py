@@ -56,7 +56,7 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     if rest and rest[0].coupled == best.coupled and rest[0].score > RIVAL * best.score:
         raise Refused("ambiguous")
     # Nor can a pair stand while a far clearer family of a dot's lines goes unexplained.
-    weaker = min(f.evidence for f in best.families) / (MINOR if best.loose < LOOSE else 1)
+    weaker = min(f.evidence for f in best.families) / (MINOR if best.loose.max() < LOOSE else 1)
     if any(
         f.evidence > weaker and len(f.segments) > STRAY and 0 < f.angle < np.pi / 2
         for f in usable

@@ -13,7 +13,7 @@ from orthogate.extraction.cleaning import cleaned
 from orthogate.extraction.families import ends_of
 from orthogate.extraction.grid import Grid, to_grid
 from orthogate.extraction.honeycomb import Pair
-from orthogate.extraction.hough import theta_histogram
+from orthogate.extraction.hough import theta_histogram, transform
 from orthogate.extraction.points import line_points
 from orthogate.extraction.result import Fit, Segment
 from orthogate.extraction.search import agrees, find_pair
@@ -76,3 +76,4 @@ def warm_up(models: str | PathLike[str] | None = None) -> None:
     ridges = np.cos(np.pi * first) ** 40 + 1j * np.cos(np.pi * second) ** 40
     extract(x, y, ridges + 0.3 * (y[:, None] % 2), models=models)
     share_claimed(np.zeros((1, 1), dtype=bool), False, np.zeros((1, 4)))  # only hard maps reach it
+    transform(np.zeros((2, 1), np.float32))

@@ -6,7 +6,16 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.filters import Image, correlate, cropped, halve, padded, separable
+from orthogate.extraction.filters import (
+    ALONG,
+    MIRRORED,
+    Image,
+    correlate,
+    cropped,
+    halve,
+    padded,
+    separable,
+)
 from orthogate.extraction.ranks import quantile
 
 LARGEST = 200  # pixels a side; a larger map is halved, which costs the angles nothing
@@ -100,9 +109,9 @@ def _wavelet(size: int) -> Image:
 def _across(image: Image, kernel: Image) -> Image:
     """The sum of the image filtered along each axis, mirrored at its edges."""
     (rows, columns), reach = image.shape, len(kernel) // 2
-    source, width = padded(image, reach, np.bool_(True)), columns + 2 * reach
+    source, width = padded(image, reach, MIRRORED), columns + 2 * reach
     out = np.zeros(rows * width - 2 * reach, np.float32)
-    correlate(out, source[reach * width :], kernel, np.int64(1))
+    correlate(out, source[reach * width :], kernel, ALONG)
     correlate(out, source[reach:], kernel, width)
     return cropped(out, rows, columns, width)
 

@@ -6,7 +6,7 @@ from math import hypot
 
 import numpy as np
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Mask
 from orthogate.ensemble import Opinion
 from orthogate.extraction.directions import likely_angles
 from orthogate.extraction.families import Family
@@ -29,7 +29,7 @@ JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
 # The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
 # for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
 DISAGREE, TOLERATED = 4.0, np.radians(2.5)
-# It has a veto when it sees another family altogether, and the pair's own segments end in the open,
+# It has a veto when it sees another family altogether for a dot whose segments end in the open,
 # miss the corners, or scatter. On cluttered emulated maps most such pairs are wrong.
 ANOTHER_FAMILY, RAGGED, UNSURE = np.radians(10), 0.4, np.radians(1.5)
 # A pair with fewer loose ends and a smaller error bar than this ends the search. Nearly all clean
@@ -59,22 +59,21 @@ def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
         if _sound(pair) and agrees(pair, opinion) and pair is max(found, key=_merit):
             break
     if not found:
-        thorough = refusals[1 if prior is None else 2]
-        raise Refused("pinch_off" if pinched_off(grid.planes[0]) else thorough)
+        raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
     pair = _best(found)
     if opinion is not None and not agrees(pair, opinion):
-        shaky = pair.loose > RAGGED or pair.sigma.max() > UNSURE or _cornerless(pair)
-        if shaky and np.abs(pair.angles - opinion.angles).max() > ANOTHER_FAMILY:
+        shaky = (pair.loose > RAGGED) | (pair.sigma > UNSURE) | _cornerless(pair)
+        if (shaky & (np.abs(pair.angles - opinion.angles) > ANOTHER_FAMILY)).any():
             raise Refused("ambiguous")
     return pair
 
 
 def _sound(pair: Pair) -> bool:
-    return pair.loose < TIDY and pair.sigma.max() < PRECISE and not _cornerless(pair)
+    return bool(((pair.loose < TIDY) & (pair.sigma < PRECISE) & ~_cornerless(pair)).all())
 
 
-def _cornerless(pair: Pair) -> bool:
-    return pair.coupled and pair.cornered < CORNERED
+def _cornerless(pair: Pair) -> Mask:
+    return (pair.cornered < CORNERED) & pair.coupled
 
 
 def _merit(pair: Pair) -> float:
@@ -104,45 +103,69 @@ def agrees(pair: Pair, opinion: Opinion | None) -> bool:
 
 
 def _passes(
-    planes: Image, histogram: Image, opinion: Floats | None, found: list[Pair]
+    planes: Image, histogram: Image, prior: Floats | None, found: list[Pair]
 ) -> Iterator[list[Family]]:
-    """Each pass's families. `found` fills up with the pairs that the passes so far gave."""
-    prior = [] if opinion is None else opinion.tolist()
+    """Each pass's families. `found` fills up with the pairs that the passes so far gave.
+
+    The ensemble's passes come after the others, so that it never replaces a sound segment fit.
+    """
     likely, quick = likely_angles(planes), Tracer(planes)
     first = quick.search(likely)
     yield first
+    yield _thorough(planes, histogram, first)
+    yield from _beside_stray(planes, first, likely)
+    plain = max(found, key=_merit, default=None)
+    if plain:
+        yield from _retraced(planes, plain)
 
-    if prior:  # only now, so that a map which needs no help gives the plain segment fit
-        likely += prior
-        first = quick.search(prior)
-        yield first
+    if prior is not None:
+        likely = [*prior.tolist(), *likely]
+        before, first = first, quick.search(prior.tolist())
+        if first != before:
+            yield first
+            if _strongest(first) is not _strongest(before):
+                yield _thorough(planes, histogram, first)
+        # What was traced first may have claimed the lines that the ensemble means.
+        yield Tracer(planes).search(prior.tolist())
+        yield from _beside_stray(planes, first, likely)
+        if found and (best := max(found, key=_merit)) is not plain:
+            yield from _retraced(planes, best)
 
-    genuine = [family for family in first if not family.artefact]
-    thorough = Tracer(planes)
-    strongest = max(genuine, key=lambda family: (not family.level, family.evidence), default=None)
-    if strongest:
-        thorough.anchor(strongest)
-    yield thorough.search([*(f.angle for f in genuine), *peak_angles(histogram), *SWEEP])
-
-    if prior:  # what was traced first may have claimed the lines that the ensemble means
-        yield Tracer(planes).search(prior)
-
-    for stray in sorted(filter(_lone, first), key=lambda family: -family.evidence)[:1]:
-        beside = Tracer(planes)
-        beside.ignore(stray)
-        yield [*beside.search([*prior, *likely, *SWEEP[:4]]), replace(stray, artefact=True)]
-
-    # Stray lines or streaks may have drawn one family of the best pair off its dot's lines.
-    for dot in (0, 1) if found else ():
-        best, again = max(found, key=_merit), Tracer(planes)
-        family, other = best.families[dot], best.families[1 - dot]
-        again.anchor(other)
-        again.ignore(running_through(family, other))
-        yield again.search(best.angles[dot] + AROUND)
-
+    strongest = _strongest(first)
     if strongest and strongest.spacing > JAGGED_SPACING and any(map(_jagged, first)) and not found:
         coarse = Tracer(planes, SCALES[SCALES.index(JAGGED_SCALE) :]).search(likely)
         yield [family for family in coarse if family.evidence > JAGGED_EVIDENCE]
+
+
+def _strongest(families: list[Family]) -> Family | None:
+    genuine = (family for family in families if not family.artefact)
+    return max(genuine, key=lambda family: (not family.level, family.evidence), default=None)
+
+
+def _thorough(planes: Image, histogram: Image, first: list[Family]) -> list[Family]:
+    tracer = Tracer(planes)
+    if strongest := _strongest(first):
+        tracer.anchor(strongest)
+    genuine = (family.angle for family in first if not family.artefact)
+    return tracer.search([*genuine, *peak_angles(histogram), *SWEEP])
+
+
+def _beside_stray(
+    planes: Image, first: list[Family], likely: list[float]
+) -> Iterator[list[Family]]:
+    if stray := max(filter(_lone, first), key=lambda family: family.evidence, default=None):
+        tracer = Tracer(planes)
+        tracer.ignore(stray)
+        yield [*tracer.search([*likely, *SWEEP[:4]]), replace(stray, artefact=True)]
+
+
+def _retraced(planes: Image, pair: Pair) -> Iterator[list[Family]]:
+    """Each family afresh: stray lines or streaks may have drawn it off its dot's lines."""
+    for dot in (0, 1):
+        family, other, tracer = pair.families[dot], pair.families[1 - dot], Tracer(planes)
+        tracer.anchor(other)
+        tracer.ignore(running_through(family, other))
+        yield tracer.search(pair.angles[dot] + AROUND)
 
 
 def _jagged(family: Family) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
-from orthogate.extraction.filters import Image, blur, correlate
+from orthogate.extraction.filters import ALONG, Image, blur, correlate
 from orthogate.extraction.ranks import select
 from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
@@ -223,7 +223,7 @@ def _filtered(image: Image, kernel: Image) -> Image:
     out = np.zeros((image.shape[0], image.shape[1] - 2 * MARGIN), np.float32)
     first = MARGIN - len(kernel) // 2
     for t in range(len(out)):
-        correlate(out[t], image[t, first:], kernel, np.int64(1))
+        correlate(out[t], image[t, first:], kernel, ALONG)
     return out
 
 
@@ -240,7 +240,7 @@ def _peaks(
     reach = int(4 * scale + 1)
     out, count = np.empty((blocks * (columns // 2 + 1), 4)), 0
     floor, first = np.float32(lowest), reach // 2
-    tops, places = np.empty(columns, np.bool_), np.empty(columns, np.uint64)
+    tops, places = np.empty(columns, np.bool_), np.empty(columns, np.int64)
     for t in range(blocks):
         row, found = height[t], np.uint64(0)
         before, here, after = row[first - 1 :], row[first:], row[first + 1 :]
@@ -251,7 +251,7 @@ def _peaks(
             places[found] = first + i
             found += np.uint64(tops[i])
         for k in range(found):
-            u = np.int64(places[k])
+            u = int(places[k])
             if claimed[t * rows + rows // 2, u]:
                 continue
             size, sign, lobe = abs(row[u]), np.copysign(np.float32(1), row[u]), np.float32(0)

@@ -53,6 +53,14 @@ def test_the_second_opinion_objects_to_slopes_that_it_does_not_see(monkeypatch):
     np.testing.assert_allclose(doubted.g, fit.g, atol=1e-3)  # a clear honeycomb outweighs it
 
 
+@pytest.mark.parametrize("kind", ["dispersive", "charge_sensor", "virtual"])
+def test_the_default_leaves_a_sound_segment_fit_as_it_is(kind):
+    for seed in range(5):
+        made = sample(kind, seed)
+        plain = extract(made.x, made.y, made.signal, method="segments")
+        assert (extract(made.x, made.y, made.signal).g == plain.g).all()
+
+
 def test_the_ensemble_does_no_harm_among_stray_dots():
     ranges, wrong = Ranges(pixels=(100, 200), snr=(2.0, 10.0)), {"default": 0, "segments": 0}
     for seed in range(30):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from second_simulator import FAULTS, honeycomb, spoilt
 
-from hal.samples import KINDS, Sample, sample
+from hal.samples import KINDS, Ranges, Sample, sample
 from orthogate import Refused, extract
 
 OFF = ([0, 1], [1, 0])
@@ -98,6 +98,46 @@ def test_a_stray_line_that_nearly_shares_a_dots_direction_is_left_out():
         away = (made.g[1, 0] + 0.1) * made.x + made.y[:, None] - 0.2
         sign = np.sign(np.mean(np.diff(made.signal, 2) ** 3)) * -1
         assert error_of(replace(made, signal=made.signal + sign / np.cosh(away / 0.02) ** 2)) < 0.01
+
+
+def cluttered(seed):
+    ranges = Ranges(pixels=(100, 250), snr=(1.5, 10.0), charge_sensor=0.5)
+    stray = (["P1"], ["P2"], ["P1", "P2"])[seed % 3]
+    return sample("cluttered", seed, ranges, stray=stray, jumps=2, pink=0.7)
+
+
+@pytest.mark.parametrize("seed", [200, 545, 815, 926, 995, 1106, 1388])
+def test_a_stray_dots_clearer_lines_are_not_taken_for_the_dots(seed):
+    assert error_of(cluttered(seed)) < 0.02
+
+
+@pytest.mark.parametrize("seed", [47, 1072, 1186])
+def test_streaks_do_not_draw_a_faint_family_toward_the_rows(seed):
+    assert error_of(cluttered(seed)) < 0.02
+
+
+@pytest.mark.parametrize("seed", [153, 398, 886, 914, 1090])
+def test_rival_readings_of_a_map_widen_the_error_bar_or_are_refused(seed):
+    made = cluttered(seed)
+    try:
+        fit = fit_of(made)
+    except Refused as refusal:
+        assert refusal.reason == "ambiguous"
+    else:
+        assert (np.abs(fit.g - made.g) <= 3 * fit.sigma).all()
+
+
+@pytest.mark.parametrize("squeeze", [1, 4])
+def test_a_segments_sigma_covers_its_own_slope(squeeze):
+    pulls = []
+    for seed in range(6):
+        made = sample("charge_sensor", seed)
+        fit = extract(made.x[::squeeze] * 3, made.y, made.signal[:, ::squeeze])
+        for one in fit.segments:
+            run = np.subtract(one.end, one.start) / (3, 1)
+            error = -run[one.dot] / run[1 - one.dot] - made.g[one.dot, 1 - one.dot]
+            pulls.append(abs(error) * (3, 1 / 3)[one.dot] / one.sigma)
+    assert 0.5 < np.less(pulls, 1).mean() < 0.85
 
 
 def test_the_largest_map():

@@ -5,7 +5,7 @@ import pytest
 
 from hal.samples import Ranges, bent, sample
 from orthogate import Refused
-from orthogate.trend import carry
+from orthogate.trend import carry, grouped_gradient
 from orthogate.windows import extract_windows, layout
 
 WIDE = Ranges(cells=(7.0, 7.5), pixels=(500, 500))
@@ -22,6 +22,27 @@ def test_windows_recover_two_degrees_in_a_quarter_volt(seed):
     expected = made.g - 0.2 * np.array([[0, true[0]], [true[1], 0]])
     assert (np.abs(g - expected) <= 3 * sigma).all()
     assert sigma.max() < 0.3 * 0.2 * true.min()  # the correction is worth making
+
+
+def test_the_trend_in_a_faint_map_is_within_its_error_bar_and_a_fifth():
+    ranges = Ranges(cells=(10, 10), pixels=(700, 700), snr=(4, 7), charge_sensor=1)
+    for seed in (1005, 1006, 1010):
+        made, true = bent(seed, 2 / 0.25, ranges)
+        trend = extract_windows(made.x, made.y, made.signal, 9)
+        gradient, sigma = (each[[1, 0], [0, 1], [1, 0]] for each in trend.gradient())
+        assert (np.abs(gradient - true) < np.minimum(3 * sigma, 0.2 * true)).all()
+
+
+@pytest.mark.parametrize("shared", [0, 0.01])
+def test_the_gradients_error_bar_covers_an_error_that_a_whole_window_shares(shared):
+    rng, pulls = np.random.default_rng(0), []
+    for _ in range(300):
+        places = rng.uniform(0, 3, (90, 2))
+        windows = places.astype(int) @ [1, 3]
+        values = places @ [0.1, -0.2] + rng.normal(0, 0.003, 90) + rng.normal(0, shared, 9)[windows]
+        gradient, covariance = grouped_gradient(places, values, np.full(90, 0.002), windows)
+        pulls.append(np.abs(gradient - [0.1, -0.2]) / np.diag(covariance) ** 0.5)
+    assert 0.9 < np.less(pulls, 2).mean() < 0.99
 
 
 def test_windows_without_lines_show_no_trend():
