@@ -60,12 +60,13 @@ def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
             break
     if not found:
         raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
-    pair = _best(found)
-    if opinion is not None and not agrees(pair, opinion):
-        shaky = (pair.loose > RAGGED) | (pair.sigma > UNSURE) | _cornerless(pair)
-        if (shaky & (np.abs(pair.angles - opinion.angles) > ANOTHER_FAMILY)).any():
+    best = max(found, key=_merit)
+    # Once a pair with the ensemble's slopes has been weighed and has lost, it is only a rival.
+    if opinion is not None and not any(agrees(pair, opinion) for pair in found):
+        shaky = (best.loose > RAGGED) | (best.sigma > UNSURE) | _cornerless(best)
+        if (shaky & (np.abs(best.angles - opinion.angles) > ANOTHER_FAMILY)).any():
             raise Refused("ambiguous")
-    return pair
+    return _among_rivals(best, found) if len(found) > 1 else best
 
 
 def _sound(pair: Pair) -> bool:
@@ -81,11 +82,8 @@ def _merit(pair: Pair) -> float:
     return pair.score / hypot(*pair.sigma) * (1 if pair.coupled else UNCOUPLED)
 
 
-def _best(found: list[Pair]) -> Pair:
-    """The pair of most merit. Its error bars reach toward the others, as far as they rival it."""
-    if len(found) == 1:
-        return found[0]
-    best = max(found, key=_merit)
+def _among_rivals(best: Pair, found: list[Pair]) -> Pair:
+    """The pair with error bars that reach toward the others, as far as they rival it."""
     rivalry = [np.abs(pair.angles - best.angles) * _merit(pair) / _merit(best) for pair in found]
     sigma = np.hypot(best.sigma, np.max(rivalry, axis=0)).tolist()
     if max(sigma) > VAGUE:

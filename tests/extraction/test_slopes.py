@@ -111,7 +111,7 @@ def test_a_stray_dots_clearer_lines_are_not_taken_for_the_dots(seed):
     assert error_of(cluttered(seed)) < 0.02
 
 
-@pytest.mark.parametrize("seed", [47, 1072, 1186])
+@pytest.mark.parametrize("seed", [47, 790, 1072, 1186])
 def test_streaks_do_not_draw_a_faint_family_toward_the_rows(seed):
     assert error_of(cluttered(seed)) < 0.02
 
