@@ -109,12 +109,15 @@ def _passes(
     """
     likely, quick = likely_angles(planes), Tracer(planes)
     first = quick.search(likely)
+    if len(first) == 1:  # a family too faint to orient single pixels still makes a Hough peak
+        first = quick.search(peak_angles(histogram)[:2])
     yield first
-    yield _thorough(planes, histogram, first)
-    yield from _beside_stray(planes, first, likely)
-    plain = max(found, key=_merit, default=None)
-    if plain:
-        yield from _retraced(planes, plain)
+    plain = found[0] if found and _sound(found[0]) else None  # then only the ensemble doubts it
+    if plain is None:
+        yield _thorough(planes, histogram, first)
+        yield from _beside_stray(planes, first, likely)
+        if plain := max(found, key=_merit, default=None):
+            yield from _retraced(planes, plain)
 
     if prior is not None:
         likely = [*prior.tolist(), *likely]
