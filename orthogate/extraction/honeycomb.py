@@ -11,7 +11,7 @@ from orthogate.extraction.fitting import fitted
 from orthogate.extraction.junctions import Meetings, meetings, zigzag
 from orthogate.extraction.pooling import Pooled, lengths
 from orthogate.extraction.result import Refused
-from orthogate.extraction.strays import without_strays
+from orthogate.extraction.strays import share_cornered, without_strays
 
 SHORTEST = 0.2  # of the map's shorter side: the least that a family's segments add up to
 LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 to 1
@@ -35,7 +35,8 @@ class Pair:
     families: tuple[Family, Family]  # dot 1's, dot 2's
     fits: tuple[Pooled, Pooled]
     coupled: bool  # each dot's lines jump at the other's
-    loose: float  # see Meetings; the larger of the two
+    loose: Floats  # for each family; see Meetings
+    cornered: Floats  # for each family; see share_cornered
     score: float
 
     @property
@@ -75,11 +76,12 @@ def judged(
 
     length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
     anticrossings = max((seen[0] + seen[1]) / 2, 0.3) if coupled else 1
-    loose = max(m.loose for m in both)
-    score = length * anticrossings * (1.1 - loose) ** 2
+    loose = np.array([m.loose for m in both])
+    score = length * anticrossings * (1.1 - loose.max()) ** 2
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
-    return Pair(traced, (first, second), coupled, loose, float(score))
+    cornered = np.array([share_cornered(a, traced[1]), share_cornered(b, traced[0])])
+    return Pair(traced, (first, second), coupled, loose, cornered, float(score))
 
 
 def _in_the_way(third: Family, a: Family, b: Family, side: int) -> bool:

@@ -13,7 +13,7 @@ from orthogate.extraction.cleaning import cleaned
 from orthogate.extraction.families import ends_of
 from orthogate.extraction.grid import Grid, to_grid
 from orthogate.extraction.honeycomb import Pair
-from orthogate.extraction.hough import theta_histogram
+from orthogate.extraction.hough import theta_histogram, transform
 from orthogate.extraction.points import line_points
 from orthogate.extraction.result import Fit, Segment
 from orthogate.extraction.search import agrees, find_pair
@@ -58,12 +58,8 @@ def _segments(pair: Pair, dot: int, grid: Grid) -> list[Segment]:
     units = grid.step[dot] / grid.step[1 - dot]
     if view.turned != dot:  # the entry is the inverse of the slope in the view
         units *= np.tan(fit.angle - dot * np.pi / 2) ** 2
-    return [
-        Segment(dot, (x0, y0), (x1, y1), sigma)
-        for ((x0, y0), (x1, y1)), sigma in zip(
-            ends.tolist(), (units * fit.noise[fit.kept]).tolist(), strict=True
-        )
-    ]
+    rows = zip(ends.reshape(-1, 4).tolist(), (units * fit.noise[fit.kept]).tolist(), strict=True)
+    return [Segment(dot, (x0, y0), (x1, y1), sigma) for (x0, y0, x1, y1), sigma in rows]
 
 
 def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Floats]:
@@ -80,3 +76,4 @@ def warm_up(models: str | PathLike[str] | None = None) -> None:
     ridges = np.cos(np.pi * first) ** 40 + 1j * np.cos(np.pi * second) ** 40
     extract(x, y, ridges + 0.3 * (y[:, None] % 2), models=models)
     share_claimed(np.zeros((1, 1), dtype=bool), False, np.zeros((1, 4)))  # only hard maps reach it
+    transform(np.zeros((2, 1), np.float32))

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
-from orthogate.extraction.filters import Image, add_scaled, blur, correlate
+from orthogate.extraction.filters import ALONG, Image, blur, correlate
 from orthogate.extraction.ranks import select
 from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
@@ -197,7 +197,7 @@ def _typical(peaks: Floats, order: Ints, count: int) -> tuple[float, float, floa
     return 1.0 - 2 * side, tall[side], excess[side]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _averaged(image: Image, slope: float, rows: int) -> Image:
     """The mean along the slope of each block of rows."""
     columns = image.shape[1]
@@ -206,14 +206,15 @@ def _averaged(image: Image, slope: float, rows: int) -> Image:
         shift = slope * (t % rows - (rows - 1) / 2)
         whole = int(np.floor(shift))
         row, target = image[t], out[t // rows]
-        for by, share in ((whole, 1 - shift + whole), (whole + 1, shift - whole)):
-            weight = np.float32(share / rows)
-            low, high = min(max(0, -by), columns), max(min(columns, columns - by), 0)
-            add_scaled(target[low:high], row[low + by :], weight)
-            for u in range(low):
-                target[u] += weight * row[0]
-            for u in range(high, columns):
-                target[u] += weight * row[columns - 1]
+        near, far = np.float32((1 - shift + whole) / rows), np.float32((shift - whole) / rows)
+        low, high = min(max(0, -whole), columns), max(min(columns, columns - whole - 1), 0)
+        inner, left, right = target[low:high], row[low + whole :], row[low + whole + 1 :]
+        for u in range(len(inner)):
+            inner[u] += near * left[u] + far * right[u]
+        for u in range(low):
+            target[u] += (near + far) * row[0]
+        for u in range(high, columns):
+            target[u] += (near + far) * row[columns - 1]
     return out
 
 
@@ -222,11 +223,11 @@ def _filtered(image: Image, kernel: Image) -> Image:
     out = np.zeros((image.shape[0], image.shape[1] - 2 * MARGIN), np.float32)
     first = MARGIN - len(kernel) // 2
     for t in range(len(out)):
-        correlate(out[t], image[t, first:], kernel, np.int64(1))
+        correlate(out[t], image[t, first:], kernel, ALONG)
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _peaks(
     height: Image, claimed: Mask, rows: int, lowest: float, scale: float, shift: float
 ) -> Floats:
@@ -237,9 +238,9 @@ def _peaks(
     """
     blocks, columns = height.shape
     reach = int(4 * scale + 1)
-    out, count = np.empty((blocks * columns // 2 + 1, 4)), 0
+    out, count = np.empty((blocks * (columns // 2 + 1), 4)), 0
     floor, first = np.float32(lowest), reach // 2
-    tops, places = np.empty(columns, np.bool_), np.empty(columns, np.uint64)
+    tops, places = np.empty(columns, np.bool_), np.empty(columns, np.int64)
     for t in range(blocks):
         row, found = height[t], np.uint64(0)
         before, here, after = row[first - 1 :], row[first:], row[first + 1 :]
@@ -250,7 +251,7 @@ def _peaks(
             places[found] = first + i
             found += np.uint64(tops[i])
         for k in range(found):
-            u = np.int64(places[k])
+            u = int(places[k])
             if claimed[t * rows + rows // 2, u]:
                 continue
             size, sign, lobe = abs(row[u]), np.copysign(np.float32(1), row[u]), np.float32(0)
