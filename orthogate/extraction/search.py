@@ -109,8 +109,6 @@ def _passes(
     """
     likely, quick = likely_angles(planes), Tracer(planes)
     first = quick.search(likely)
-    if len(first) == 1:  # a family too faint to orient single pixels still makes a Hough peak
-        first = quick.search(peak_angles(histogram)[:2])
     yield first
     plain = found[0] if found and _sound(found[0]) else None  # then only the ensemble doubts it
     if plain is None:
