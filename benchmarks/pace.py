@@ -103,7 +103,10 @@ def served(path):
                 began = time.perf_counter()
                 line.send({"id": "pace", "action": "tune"})
                 reply = last_reply(line, "pace")
-                return time.perf_counter() - began, reply["matrix"]["g"]
+                seconds = time.perf_counter() - began
+                if "matrix" not in reply:
+                    raise SystemExit(f"The run gave no matrix: {reply}")
+                return seconds, reply["matrix"]["g"]
         finally:
             daemon.terminate()
 
