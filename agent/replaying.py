@@ -16,6 +16,7 @@ from policies.steps import Collect, Fitted, Queue, Unmeasurable
 
 # Results closer than this are the same: far below any error bar, far above rounding.
 SAME = 1e-9
+SAME_PAIR = 1e-5  # maps of pairs are fitted in float32
 # Scans closer than this, in volts, are the same: a thousandth of the finest DAC's step.
 SAME_VOLTS = 1e-9
 MOST_LISTED = 10
@@ -117,10 +118,11 @@ def _recorded(run: StoredRun, scans: dict[int, dict[str, Any]], index: int, scan
 def _change(before: dict[str, Any], refusal: str | None, figures: dict[str, float]) -> str | None:
     if bool(before["refusal"]) != bool(refusal):
         return f"now refused ({refusal})" if refusal else "was refused, and is now fitted"
+    same = SAME_PAIR if before["kind"] == "pair" else SAME
     changes = [
         f"{name} {old:.6g} → {figures[name]:.6g}"
         for name, old in before["figures"].items()
-        if old is not None and abs(figures.get(name, old) - old) > SAME
+        if old is not None and abs(figures.get(name, old) - old) > same
     ]
     return ", ".join(changes) or None
 

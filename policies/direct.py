@@ -6,6 +6,7 @@ from statistics import median
 import numpy as np
 
 from orthogate.arrays import Floats
+from orthogate.strips import counting
 from orthogate.strips.peaks import features, ridges
 from orthogate.strips.shapes import white_noise
 from policies.follow import Demand, follow
@@ -62,7 +63,7 @@ def refind_peak(patch: Patch, known: Peak, start: Floats) -> Work[Peak | None]:
     survey, direction = patch.survey, patch.virtual()[patch.dot]
     span = 0.6 * survey.spacing + 2 * known.width
     density = max(5.0, (20 * known.noise / known.height) ** 2)
-    shape = 1, int(2 * span / known.width * min(density, 400))
+    shape = 1, counting.down(2 * span / known.width * min(density, 400))
     picture: Picture = yield patch.line(start, direction, -span, span, shape)
     signal = known.signal(picture.data[survey.level.resonator_of(patch.dot)])
     width = known.width / patch.pitch(picture.scan.fast, direction)

@@ -14,6 +14,7 @@ import numpy as np
 from simple_pid import PID
 
 from orthogate.arrays import Floats
+from orthogate.strips import counting
 from orthogate.strips.peaks import features, refined
 from orthogate.strips.shapes import SHARPNESS, profile, white_noise
 from policies.lanes import Picture, Work
@@ -98,7 +99,7 @@ class Hold:
         expected = point - back * virtual[patch.dot] + FLANK * peak.width * direction
         reach = patch.reach(peak.width)
         span += (reach + 0.3) * peak.width
-        columns = int(2 * span / peak.width * self._density)
+        columns = counting.down(2 * span / peak.width * self._density)
         self._looked, self.in_doubt = survey.rig.pixels, False
         picture: Picture = yield patch.line(expected, direction, -span, span, (1, columns))
         signal = peak.signal(picture.data[self.resonator])

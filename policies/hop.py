@@ -5,12 +5,13 @@ successive peaks of the same sensor. Between them it moves by the crosstalk, and
 sensor's extra electron. That kick equals the dot's on the sensor, which is measured.
 """
 
-from math import ceil, hypot, sqrt
+from math import hypot, sqrt
 
 import numpy as np
 
 from orthogate.arrays import Floats
 from orthogate.solver import Line
+from orthogate.strips import counting
 from orthogate.strips.peaks import features
 from orthogate.strips.shapes import Shape, white_noise
 from policies.follow import Purpose, weigh
@@ -102,8 +103,8 @@ def _compare(
     jitter = sqrt(2) * JITTER[shape] * peak.noise / height
     density = (jitter * peak.width / (0.6 * survey.tuning.target_sigma * survey.spacing)) ** 2
     density = min(density, MOST_PIXELS / (8 if survey.sizes.slow else 1) / (4 * half))
-    rows = ceil(density / DENSEST / 2)
-    size = rows, ceil(2 * half * DENSEST)
+    rows = counting.up(density / DENSEST / 2)
+    size = rows, counting.up(2 * half * DENSEST)
     across = 2 * half * peak.width * direction
     picture: Picture = yield Shot(points[0], across, 0 * across, size, hop=points[1] - points[0])
     width = peak.width / patch.pitch(picture.scan.fast, direction)

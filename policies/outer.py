@@ -12,6 +12,7 @@ from policies.survey import Patch, Survey
 
 SPANS = (2.6, 3.6)  # addition voltages: the first map, and a wider one if that is in doubt
 PLAUSIBLE = (-0.1, 0.8)  # a neighbour entry outside this range is another dot's line
+SEED_DECIMALS = 3
 
 
 def pair_lanes(survey: Survey, dots: list[int]) -> list[Lane]:
@@ -53,7 +54,8 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
             yield fitted(segments, "These slopes belong to other dots.", slopes)
             continue
         yield fitted(segments, figures=slopes)
-        survey.ledger.seeds[a, b], survey.ledger.seeds[b, a] = slopes.values()
+        # Rounded, as the last digits of a float32 fit differ between processors.
+        survey.ledger.seeds[[a, b], [b, a]] = np.round(list(slopes.values()), SEED_DECIMALS)
         if entries := _first_news(survey, a, b, fit):
             yield Update(survey.stage, entries)
         if fit.second_opinion_agrees:

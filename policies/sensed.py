@@ -4,6 +4,7 @@ from statistics import median
 from typing import NamedTuple
 
 from orthogate.arrays import Floats
+from orthogate.strips import counting
 from orthogate.strips.peaks import features, is_sharp
 from orthogate.strips.shapes import white_noise
 from policies.direct import acquire
@@ -40,18 +41,18 @@ def find_step(
     direction, reach = patch.virtual()[patch.dot], patch.reach(peak.width)
     pad = (reach + 0.3) * peak.width
     first, last = first * survey.spacing - pad, last * survey.spacing + pad
-    columns = int((last - first) / peak.width * (5 if survey.sizes.slow else 10))
+    columns = counting.down((last - first) / peak.width * (5 if survey.sizes.slow else 10))
     for rows in (1, 8, 64) if survey.sizes.slow else (8, 64):
         picture: Picture = yield patch.line(point, direction, first, last, (rows, columns))
         signal = peak.signal(picture.data[hold.resonator])
         width = peak.width / patch.pitch(picture.scan.fast, direction)
-        bright = median(signal[: int(reach * width) + 1].tolist())
+        bright = median(signal[: counting.down(reach * width) + 1].tolist())
         # The far flank of some other dot's ridge falls too, but not below where the sweep began.
         steps = [
             step
             for step in features(signal, "step", width, white_noise(signal), reach)
             if step.height.real > faintest * peak.noise
-            and signal[round(step.position + width / 2) :][: int(width) + 1].mean()
+            and signal[round(step.position + width / 2) :][: counting.down(width) + 1].mean()
             < bright - step.height.real / 3
             and (not want.sharp or is_sharp(signal, step))
         ]

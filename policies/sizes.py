@@ -1,8 +1,9 @@
 """How many pixels a scan gets."""
 
 from dataclasses import dataclass
-from math import ceil, sqrt
+from math import sqrt
 
+from orthogate.strips import counting
 from orthogate.strips.shapes import Shape
 from policies.settings import Tuning
 
@@ -51,9 +52,9 @@ class Sizes:
         density = min(density, most_pixels / (8 if self.slow else 1) / (rows * widths))
         density = max(density, 3.0 if self.slow else 5.0, DILUTION * (ROW_SIGNIFICANCE / snr) ** 2)
         density = min(density, 2 * MAP_PIXELS / (rows * widths))
-        repeats = ceil(density / DENSEST)
+        repeats = counting.up(density / DENSEST)
         repeats += repeats % 2 if repeats > 1 else 0
-        return rows, repeats, ceil(density / repeats * widths)
+        return rows, repeats, counting.up(density / repeats * widths)
 
     def budget(self, dots: int) -> int:
         return int(self.tuning.maps_per_dot * dots * MAP_PIXELS)

@@ -9,6 +9,7 @@ from math import hypot, inf
 
 from orthogate.arrays import Floats
 from orthogate.solver import Line
+from orthogate.strips.counting import SLACK
 from orthogate.strips.shapes import Shape
 from orthogate.strips.tracing import Expected, trace
 from policies.hold import Hold
@@ -99,15 +100,16 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     # A line that leans by s volts for each volt up lowers the entry by s.
     row = survey.ledger.evidence[dot, patch.depth].row
     leans = sorted(sign * min(STEEPEST, max(-STEEPEST, row.value[gate] - g)) for g in PLAUSIBLE)
+    # The slack keeps the row and the period from tying with the ends of a piece.
     expected = Expected(
         shape=edge.shape,
         width=width / dx,
         reach=reach,
         height=edge.height,
-        row=(rows - 1) * -first / (last - first),
+        row=(rows - 1) * -first / (last - first) + SLACK / 10,
         column=(scan.shape[1] - 1) / 2,
         slopes=(leans[0] * dy / dx, leans[1] * dy / dx),
-        period=spacing / dy,
+        period=spacing / dy + SLACK,
         rounding=width / dy,
         kick=(sign * kick * spacing / dx, spread * spacing / dx),
         centred=centred,
@@ -141,9 +143,9 @@ def strip(patch: Patch, edge: Edge, gate: int, effort: Effort) -> Work[Line | No
     edge.height = (edge.height + found.height) / 2
     if edge.shape == "ridge" and found.jump and sign * found.jump > 0:
         survey.ledger.felt(dot, gate, patch.depth, sign * found.jump * dx / spacing)
-    elif edge.shape == "ridge" and not effort.narrow and found.length * dy < SHORT * spacing:
+    elif edge.shape == "ridge" and not effort.narrow and found.length < SHORT * expected.period:
         survey.ledger.felt(dot, gate, patch.depth, inf)
-    long = found.length * dy > 0.75 * HEIGHT * spacing
+    long = found.length > 0.75 * HEIGHT * expected.period
     if long and not found.open_ended and kick * spacing > FAINT_KICK * width:
         edge.extents[gate] = (found.length / 2 + 2) * dy
     unseen = FAR_KICK[edge.shape] * kick if patch.distance[gate] > 2 else 0.0

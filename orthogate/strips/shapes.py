@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Complexes, Floats
+from orthogate.strips.counting import down, nearest
 
 Shape = Literal["ridge", "step"]
 
@@ -38,7 +39,7 @@ def profile(shape: Shape, x: Floats) -> Floats:
 
 def matched(shape: Shape, width: float, reach: float = REACH) -> Filter:
     """The filter for a shape `width` pixels wide."""
-    return _matched(shape, round(width * 4) / 4, max(2, round(width * reach)))
+    return _matched(shape, nearest(width * 4) / 4, max(2, nearest(width * reach)))
 
 
 @lru_cache(maxsize=512)
@@ -55,7 +56,7 @@ def _matched(shape: Shape, width: float, half: int) -> Filter:
 
 def binning(width: float) -> int:
     """How many pixels may be averaged into one, for a shape of this width."""
-    return max(1, int(width / FILTER_PIXELS))
+    return max(1, down(width / FILTER_PIXELS))
 
 
 def binned(data: Floats, width: float) -> tuple[Floats, int]:

@@ -43,6 +43,16 @@ def test_replaying_a_2x6_gives_the_same_matrix(recorded):
     assert np.abs(np.array(replay["matrix"]["g"]) - StoredRun(recorded).matrix.g).max() <= 1e-9
 
 
+@pytest.mark.parametrize("rounding", [-3e-15, 1e-15, 1e-14])
+def test_a_replay_does_not_hang_on_how_a_processor_rounds(recorded, tmp_path, rounding):
+    folder = shutil.copytree(recorded, tmp_path / "elsewhere")
+    head = json.loads((folder / "run.json").read_text())
+    head["device"]["addition_voltage"] *= 1 + rounding
+    (folder / "run.json").write_text(json.dumps(head))
+    replay = as_json("replay", folder)
+    assert replay["verdict"] == "same" and not replay["differences"]
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
     """Today's policy may ask for other scans than the one that recorded it, or for the same."""
