@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
+from agent.interpreter import give_back_memory
 from agent.jobs import Job
 from agent.link import Link
 from agent.runner import Ending, Runner, message_of
@@ -181,6 +182,7 @@ class Daemon:
             ending = Ending("failed", f"A bug in Orthogate stopped the run: {error!r}.")
             fault = await asyncio.to_thread(session.inspect)
         self._conclude(work, ending, fault)
+        asyncio.get_running_loop().run_in_executor(None, give_back_memory)
 
     def _conclude(self, work: Work, ending: Ending | None, fault: str | None) -> None:
         """The matrix, then the state, then the replies: who hears a reply can rely on both."""

@@ -9,7 +9,8 @@ import numpy as np
 from agent.jobs import Job
 from agent.records.run_folder import BadRecord, StoredRun, scan_of
 from hal.scan import Frame, Scan
-from orthogate.extraction import Refused, extract
+from orthogate.extraction import Refused
+from orthogate.extraction.pipeline import first_slopes
 from orthogate.matrix import Matrix
 from policies.settings import Tuning
 from policies.steps import Collect, Fitted, Queue, Unmeasurable
@@ -164,7 +165,7 @@ def _refit(
             x = frame.scan.fast[across] * np.arange(columns)
             y = frame.scan.slow[up] * np.arange(rows)
             try:
-                g = extract(x, y, frame.data[fit["resonator"]]).g
+                g = first_slopes(x, y, frame.data[fit["resonator"]]).g
                 today: Any = {"g12": float(g[0, 1]), "g21": float(g[1, 0])}
             except Refused as refusal:
                 today = str(refusal)

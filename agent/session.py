@@ -141,7 +141,6 @@ class Session:
         recorder.finish(ending)
         if ending.status == "done" and ending.matrix:
             self.store.succeed(ending.matrix, ending.memory)
-        interpreter.give_back_memory()
         if recorder.gap:
             ending.message += f" Its record is incomplete: {recorder.gap}."
         if self.store.trouble:

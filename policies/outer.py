@@ -2,10 +2,12 @@
 
 from functools import partial
 from itertools import combinations
+from math import hypot
 
 import numpy as np
 
-from orthogate.extraction import Fit, Refused, extract
+from orthogate.extraction import Fit, Refused
+from orthogate.extraction.pipeline import first_slopes
 from policies.lanes import Lane, Picture, Shot, Work
 from policies.steps import Entry, Fitted, Update
 from policies.survey import Patch, Survey
@@ -13,6 +15,7 @@ from policies.survey import Patch, Survey
 SPANS = (2.6, 3.6)  # addition voltages: the first map, and a wider one if that is in doubt
 PLAUSIBLE = (-0.1, 0.8)  # a neighbour entry outside this range is another dot's line
 SEED_DECIMALS = 3
+KICKED_SIGMA = 0.008  # other dots' electrons tilt a pair's lines by this, on emulated arrays
 
 
 def pair_lanes(survey: Survey, dots: list[int]) -> list[Lane]:
@@ -41,7 +44,7 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
         dx, dy = picture.scan.fast[a], picture.scan.slow[b]
         try:
             x, y = dx * np.arange(side), dy * np.arange(side)
-            fit = extract(x, y, picture.data[resonator], models=survey.tuning.models)
+            fit = first_slopes(x, y, picture.data[resonator], survey.tuning.models)
         except Refused as refusal:
             yield fitted(refusal=str(refusal))
             continue
@@ -65,7 +68,7 @@ def outer_pair(patch: Patch, b: int, resonator: int) -> Work[None]:
 def _first_news(survey: Survey, a: int, b: int, fit: Fit) -> list[Entry]:
     ledger = survey.ledger
     return [
-        ledger.announce(k, j, float(fit.g[at]), float(fit.sigma[at]))
+        ledger.announce(k, j, float(fit.g[at]), hypot(fit.sigma[at], KICKED_SIGMA))
         for k, j, at in ((a, b, (0, 1)), (b, a, (1, 0)))
         if not ledger.measured[k, j]
     ]

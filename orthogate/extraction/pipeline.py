@@ -39,11 +39,25 @@ def extract(
     """
     if method not in get_args(Method):
         raise ValueError(f"method is {method!r}; choose from {', '.join(get_args(Method))}.")
+    return _fit(to_grid(x, y, signal), method, models, hasty=False)
+
+
+def first_slopes(
+    x: ArrayLike, y: ArrayLike, signal: ArrayLike, models: str | PathLike[str] | None = None
+) -> Fit:
+    """`extract` for slopes that only steer: it takes the first pair that the ensemble agrees with.
+
+    In an array other dots kick the lines, and would set off a search five times as long.
+    """
+    return _fit(to_grid(x, y, signal), "default", models, hasty=True)
+
+
+def _fit(raw: Grid, method: Method, models: str | PathLike[str] | None, *, hasty: bool) -> Fit:
     ensemble = None if method == "segments" else load_ensemble(models)
-    grid = cleaned(to_grid(x, y, signal))
+    grid = cleaned(raw)
     histogram = theta_histogram(*line_points(grid.planes))
     opinion = ensemble.opinion(histogram) if ensemble else None
-    pair = find_pair(grid, histogram, opinion)
+    pair = find_pair(grid, histogram, opinion, hasty=hasty)
     angles, sigma = pair.angles, pair.sigma
     if opinion and method == "ensemble":
         angles, sigma = opinion.angles, opinion.sigma

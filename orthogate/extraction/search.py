@@ -40,9 +40,10 @@ UNCOUPLED = 0.3  # what is left of a pair's merit if its lines cross without a j
 AROUND = np.radians([0, -8, 8, -16, 16, -24, 24])  # where a stray line may have hidden a dot's
 
 
-def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
+def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None, *, hasty: bool) -> Pair:
     """The first pair that is beyond doubt, or else the best of all passes.
 
+    If `hasty`, the ensemble's agreement alone puts a pair beyond doubt.
     Raises Refused, with the reason from the most thorough pass.
     """
     prior = None if opinion is None else opinion.angles
@@ -56,7 +57,7 @@ def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None) -> Pair:
             refusals.append(refusal.reason)
             continue
         found.append(pair)
-        if _sound(pair) and agrees(pair, opinion) and pair is max(found, key=_merit):
+        if (hasty or _sound(pair)) and agrees(pair, opinion) and pair is max(found, key=_merit):
             break
     if not found:
         raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
