@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import orthogate
 from hal.samples import KINDS, Sample, sample
-from orthogate.extraction.hough import THETAS, transform
+from orthogate.extraction.hough import THETAS, theta_histogram, transform
 
 ANGLES = np.linspace(0, np.pi / 2, len(THETAS))
 STEP = np.pi / 2 / len(THETAS)
@@ -62,6 +62,7 @@ def contestants(kind: str, seed: int) -> dict[str, Callable[[], object]]:
     points = np.array(np.nonzero(marked)[::-1], dtype=np.float32)
     return {
         "Hough kernel": partial(transform, points),
+        "θ histogram": partial(theta_histogram, points, image.shape),
         "OpenCV HoughLines": partial(opencv_hough, marked.astype(np.uint8)),
         "extract": partial(ours, made),
         "extract, segments only": partial(ours, made, "segments"),
@@ -95,6 +96,7 @@ def main() -> int:
     per_pixel = ms["extract, 1000×1000"] / ms["extract"] * (300 / 1000) ** 2
     ratios = [
         ("Hough kernel / OpenCV HoughLines", ms["Hough kernel"] / ms["OpenCV HoughLines"], 1 / 3),
+        ("θ histogram / OpenCV HoughLines", ms["θ histogram"] / ms["OpenCV HoughLines"], np.inf),
         ("extract / scikit-image", ms["extract"] / ms["scikit-image"], 0.5),
         ("extract / OpenCV", ms["extract"] / ms["OpenCV"], np.inf),
         ("time per pixel, 1000×1000 / 300×300", per_pixel, 1.5),

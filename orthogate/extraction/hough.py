@@ -18,15 +18,15 @@ _COS, _SIN = np.cos(THETAS).astype(np.float32), np.sin(THETAS).astype(np.float32
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def hough(x: Image, y: Image, cos: Image, sin: Image, reach: int) -> NDArray[np.uint16]:
+def hough(x: Image, y: Image, cos: Image, sin: Image, reach: int) -> NDArray[np.uint32]:
     """Votes[θ, reach + ρ] of points that all lie within `reach` of the origin.
 
     For each angle, one vectorised pass finds every point's bin and a second one counts. That takes
     points from four distant parts of the list in turn, as neighbours would wait for the same bin.
     """
-    votes = np.zeros((len(cos), 2 * reach + 1), np.uint16)
+    votes = np.zeros((len(cos), 2 * reach + 1), np.uint32)  # 16 bits take twice as long on Zen
     bins = np.empty(len(x), np.uint32)
-    offset, quarter, one = np.float32(reach + 0.5), len(x) // 4, np.uint16(1)
+    offset, quarter, one = np.float32(reach + 0.5), len(x) // 4, np.uint32(1)
     second, third, fourth = bins[quarter:], bins[2 * quarter :], bins[3 * quarter :]
     for angle in range(len(cos)):
         row, c, s = votes[angle], cos[angle], sin[angle]
@@ -42,7 +42,7 @@ def hough(x: Image, y: Image, cos: Image, sin: Image, reach: int) -> NDArray[np.
     return votes
 
 
-def transform(points: Image) -> NDArray[np.uint16]:
+def transform(points: Image) -> NDArray[np.uint32]:
     """Votes[θ, ρ] of points[(x, y), point] at THETAS, with ρ measured from their middle."""
     x, y = points - (points.min(axis=1) + points.max(axis=1))[:, None] / 2
     return hough(x, y, _COS, _SIN, int(np.hypot(x, y).max()) + 2)

@@ -12,6 +12,7 @@ from orthogate.capacitance import Capacitances, residual_crosstalk
 from orthogate.device import Device
 from policies import walk
 from policies.memory import recall
+from policies.outer import pair_lanes
 from policies.playing import play
 from policies.route import preview
 from policies.settings import Tuning
@@ -73,6 +74,18 @@ def tuned():
 def test_the_papers_device():
     paper = bench(grid(2, 2), capacitances="paper")
     assert np.abs(paper.run().matrix.g - paper.rack.truth).max() <= 0.005
+
+
+def test_the_first_slopes_of_a_pair_are_published_with_honest_error_bars():
+    pulls = []
+    for seed in range(12):
+        chip = Emulator(grid(2, 4), EmulatorSettings(seed=seed))
+        survey, steps = Survey(chip.device, Tuning(), chip.device.operating), []
+        play(survey.rig.run(pair_lanes(survey, [0, 6])), chip.render, steps.append)
+        for entry in (e for step in steps if isinstance(step, Update) for e in step.entries):
+            true = chip.truth[tuple(map(chip.device.names.index, (entry.dot, entry.gate)))]
+            pulls.append(abs(entry.value - true) / entry.sigma)
+    assert len(pulls) >= 44 and np.mean(np.less(pulls, 2)) >= 0.9 and np.median(pulls) > 0.1
 
 
 def test_a_2x6_goes_through_every_stage_within_its_plan(tuned):
