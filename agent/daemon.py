@@ -129,14 +129,14 @@ class Daemon:
             raise Declined("A call to the backend has hung. Free the instrument, or restart.")
 
     def _abort(self, id: str) -> None:
-        self._period = 0.0
+        tracked, self._period = self._period, 0.0
         if work := self._work:
             work.runner.abort("Aborted by a command.")
             work.aborts.append(id)
         self._accept(id)
         if not work:
             self._announce()
-            self._reply(id, "done", "Nothing was running.")
+            self._reply(id, "done", "Tracking has ended." if tracked else "Nothing was running.")
 
     def _pause(self, id: str) -> None:
         work = self._work

@@ -132,6 +132,9 @@ def test_tracking_repeats_and_leaves_moved_gates_alone(fridge):
     assert ear.ask("stop", "abort")["status"] == "done"
     assert "tracking" not in ear.state("idle")
 
+    ear.ask("hourly", "track", every=3600)
+    assert ear.ask("end", "abort")["message"] == "Tracking has ended."
+
     ear.ask("again", "track", every=2)
     fridge.volts = fridge.device.operating + 0.05  # as another program would
     calls = len(fridge.calls("set", "scan"))
