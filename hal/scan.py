@@ -1,4 +1,4 @@
-"""A scan, and the data that it gave."""
+"""A scan or a set of rays, and the data that it gave."""
 
 from dataclasses import dataclass
 
@@ -67,9 +67,39 @@ class Scan:
 
 
 @dataclass(frozen=True, eq=False)
+class Rays:
+    """Many short sweeps for one call of the rack. Pixel (r, c) lies at `starts[r] + c*steps[r]`."""
+
+    starts: Floats  # [ray, gate]
+    steps: Floats
+    columns: int
+
+    @classmethod
+    def of(cls, scan: "Scan | Rays") -> "Rays":
+        """The rows of a scan."""
+        if isinstance(scan, Rays):
+            return scan
+        starts = scan.start + np.arange(scan.shape[0])[:, None] * scan.slow
+        return cls(starts, np.broadcast_to(scan.fast, starts.shape), scan.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.starts), self.columns
+
+    @property
+    def pixels(self) -> int:
+        return len(self.starts) * self.columns
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest voltage that each gate sees."""
+        ends = self.starts + (self.columns - 1.0) * self.steps
+        return np.minimum(self.starts, ends).min(axis=0), np.maximum(self.starts, ends).max(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
 class Frame:
     """A scan as it was really taken, after the guard fitted it, and its data."""
 
     index: int  # counts the scans of a run from 0, in the order in which they were asked for
-    scan: Scan
-    data: Complexes  # [resonator, row, column]
+    scan: Scan | Rays
+    data: Complexes  # [channel, row or ray, column]

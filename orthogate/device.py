@@ -15,13 +15,15 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Gate(BaseModel):
-    """One plunger gate, in volts."""
+    """One gate, in volts."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     operating: Volts
     limits: tuple[Volts, Volts]
     extend_at: Volts | None = None
+    addition_voltage: Positive | None = None  # instead of the device's
+    max_swing: Positive | None = None  # likewise
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -40,42 +42,104 @@ class Gate(BaseModel):
         return 0 if self.extend_at is None else (1 if self.extend_at > self.operating else -1)
 
 
+class Sensor(BaseModel):
+    """A charge sensor: a dot beside the array, with a gate and a readout channel of its own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    gate: str
+    sees: list[str] = Field(min_length=1)
+
+
 class Device(BaseModel):
-    """Layout, reservoirs and voltage rules. Arrays and dot indices follow the order of `gates`."""
+    """Layout, readout and voltage rules. Arrays and dot indices follow the order of `gates`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: str
     layout: list[list[str | None]]
-    reservoirs: dict[str, list[str]] = Field(min_length=1)
+    reservoirs: dict[str, list[str]] = {}
+    sensors: dict[str, Sensor] = {}
+    barriers: dict[str, list[str]] = {}  # gates without a dot, and the dots that they lie beside
     gates: dict[str, Gate] = Field(min_length=2)
     addition_voltage: Positive
     max_step: Positive
     max_swing: Positive
     ramp_rate: Positive | None = None  # volts a second, for the set voltages
+    filter_time: float = Field(0.0, ge=0, allow_inf_nan=False)  # seconds; of the slowest DC line
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        placed = Counter(name for row in self.layout for name in row if name is not None)
-        for name, count in placed.items():
-            if name not in self.gates:
-                raise ValueError(f"layout names {name!r}, which gates lacks; add it to gates")
-            if count > 1:
-                raise ValueError(f"layout names {name!r} {count} times; a dot has one site")
-        for name in self.gates:
-            if name not in placed:
-                raise ValueError(f"gates has {name!r}, which layout lacks; give it a site")
-        for reservoir, dots in self.reservoirs.items():
-            if not dots:
-                raise ValueError(f"reservoirs.{reservoir} is empty; list the dots that touch it")
-            for name in dots:
+        placed = [name for row in self.layout for name in row if name is not None]
+        roles = {
+            "layout": placed,
+            "sensors": [sensor.gate for sensor in self.sensors.values()],
+            "barriers": list(self.barriers),
+        }
+        for key, names in roles.items():
+            for name, count in Counter(names).items():
                 if name not in self.gates:
-                    raise ValueError(f"reservoirs.{reservoir} names {name!r}, which is not a gate")
+                    raise ValueError(f"{key} names {name!r}, which gates lacks; add it to gates")
+                if count > 1:
+                    raise ValueError(f"{key} names {name!r} {count} times; a dot has one site")
+        for name, gate in self.gates.items():
+            keys = [key for key, names in roles.items() if name in names]
+            if not keys:
+                raise ValueError(
+                    f"gates has {name!r}, which layout lacks; give it a site, or list it under "
+                    "sensors or barriers"
+                )
+            if len(keys) > 1:
+                raise ValueError(f"{' and '.join(keys)} both name {name!r}; keep it in one of them")
+            if keys != ["layout"] and gate.extend_at is not None:
+                raise ValueError(f"gates.{name} has no dot in the array; remove its extend_at")
+        if not self.reservoirs and not self.sensors:
+            raise ValueError("nothing reads the array; add reservoirs or sensors")
+        for name in self.reservoirs.keys() & self.sensors.keys():
+            raise ValueError(f"reservoirs and sensors both have a {name!r}; rename one")
+        lists = {f"reservoirs.{name}": dots for name, dots in self.reservoirs.items()}
+        lists |= {f"sensors.{name}.sees": sensor.sees for name, sensor in self.sensors.items()}
+        lists |= {f"barriers.{name}": dots for name, dots in self.barriers.items()}
+        for key, dots in lists.items():
+            if not dots:
+                raise ValueError(f"{key} is empty; list the dots that touch it")
+            for name in dots:
+                if name not in placed:
+                    what = "a dot of the layout" if name in self.gates else "a gate"
+                    raise ValueError(f"{key} names {name!r}, which is not {what}")
         return self
 
     @cached_property
     def names(self) -> list[str]:
         return list(self.gates)
+
+    @property
+    def channels(self) -> list[str]:
+        """What a scan returns, in order: each reservoir's resonator, and then each sensor."""
+        return [*self.reservoirs, *self.sensors]
+
+    @property
+    def dots(self) -> list[int]:
+        """The gates of the array's own dots."""
+        placed = {name for row in self.layout for name in row}
+        return [k for k, name in enumerate(self.gates) if name in placed]
+
+    @property
+    def sensor_gates(self) -> list[int]:
+        return self.indices([sensor.gate for sensor in self.sensors.values()])
+
+    def indices(self, names: Collection[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    @property
+    def additions(self) -> Floats:
+        """The guess at the spacing of each gate's lines."""
+        return np.array([g.addition_voltage or self.addition_voltage for g in self.gates.values()])
+
+    @property
+    def swings(self) -> Floats:
+        """How far a scan may take each gate from its set voltage."""
+        return np.array([gate.max_swing or self.max_swing for gate in self.gates.values()])
 
     @property
     def operating(self) -> Floats:
@@ -90,27 +154,44 @@ class Device(BaseModel):
         return np.array([gate.limits[1] for gate in self.gates.values()])
 
     @property
-    def sites(self) -> Ints:
-        """(row, column) of each dot in the layout."""
+    def sites(self) -> Floats:
+        """(row, column) of each gate. One outside the layout is put amid the dots that it names."""
         where = {name: (r, c) for r, row in enumerate(self.layout) for c, name in enumerate(row)}
-        return np.array([where[name] for name in self.gates], dtype=np.int64)
+        return np.array([np.mean([where[dot] for dot in dots], axis=0) for dots in self._beside()])
 
     @property
     def distance(self) -> Ints:
-        """Sites between each pair of dots. Neighbours, diagonal ones too, are at 1."""
-        sites = self.sites
-        return np.abs(sites[:, None] - sites[None]).max(axis=2)
+        """Sites between each pair of gates.
+
+        Neighbouring dots, diagonal ones too, are at 1, and so is a barrier from the dots beside it.
+        A sensor is at 2 from the dots that it sees.
+        """
+        sites, dots = self.sites, self.dots
+        apart = np.abs(sites[:, None] - sites[None]).max(axis=2)
+        if len(dots) < len(sites):
+            beside = [self.indices(names) for names in self._beside()]
+            for _ in range(2):
+                apart = np.array([apart[near].min(axis=0) for near in beside]).T
+            outside = np.ones(len(sites))
+            outside[dots], outside[self.sensor_gates] = 0, 2
+            apart += outside + outside[:, None]
+            np.fill_diagonal(apart, 0)
+        return apart.astype(np.int64)
+
+    def _beside(self) -> list[list[str]]:
+        named = {sensor.gate: sensor.sees for sensor in self.sensors.values()} | self.barriers
+        return [named.get(name, [name]) for name in self.gates]
 
     def touching(self, merged: Collection[int] = ()) -> list[list[int]]:
         """For each reservoir, the dots that touch it once the `merged` dots are part of it."""
-        distance = self.distance
+        distance, dots = self.distance, self.dots
         fronts = []
         for names in self.reservoirs.values():
-            reached = {self.names.index(name) for name in names}
+            reached = set(self.indices(names))
             joined: set[int] = set()
             while fresh := (reached - joined).intersection(merged):
                 joined |= fresh
-                reached |= {int(j) for k in fresh for j in np.flatnonzero(distance[k] == 1)}
+                reached |= {j for k in fresh for j in dots if distance[k, j] == 1}
             fronts.append(sorted(reached - joined))
         return fronts
 

@@ -40,7 +40,7 @@ class Ledger:
     def __init__(self, device: Device, levels: list[Level]) -> None:
         self.device, self.levels = device, levels
         self.size = size = len(device.gates)
-        self.sites, self.distance = device.sites, device.distance
+        self.sites, self.distance = device.sites.astype(np.int64), device.distance
         self._apart = np.abs(self.sites[:, None] - self.sites[None])
         self._identity = np.eye(size)
         # The deepest level whose lines count toward each dot's published row.
