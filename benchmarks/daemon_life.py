@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.mosquitto import Mosquitto
+from agent.service.mosquitto import Mosquitto
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from orthogate import Client

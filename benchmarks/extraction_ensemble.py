@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.training_maps import examples
+from agent.cli.offline.training_maps import examples
 from hal.samples import Ranges
 from orthogate.ensemble import load_ensemble
 from orthogate.ensemble.inference import CARD, NAMES, SHIPPED

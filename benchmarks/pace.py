@@ -21,13 +21,13 @@ from pathlib import Path
 import numpy as np
 from daemon_life import PATIENCE, hear, idle, last_reply
 
-from agent.broker import free_port
-from agent.config import load_config
-from agent.interpreter import be_punctual
-from agent.jobs import Job
-from agent.mosquitto import Mosquitto
-from agent.runner import Runner
-from agent.session import Session, open_rack
+from agent.config.loading import load_config
+from agent.records.jobs import Job
+from agent.running.interpreter import be_punctual
+from agent.running.runner import Runner
+from agent.running.session import Session, open_rack
+from agent.service.broker import free_port
+from agent.service.mosquitto import Mosquitto
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from orthogate.line import Line

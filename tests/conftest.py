@@ -13,7 +13,7 @@ for variable in ("ORTHOGATE_MQTT_USERNAME", "ORTHOGATE_MQTT_PASSWORD", "NOTIFY_S
 
 @pytest.fixture
 def needs_mosquitto():
-    from agent.mosquitto import HOW_TO_GET, find_program
+    from agent.service.mosquitto import HOW_TO_GET, find_program
 
     if not (find_program() and find_program("mosquitto_pub")):
         pytest.skip(HOW_TO_GET)
@@ -21,7 +21,7 @@ def needs_mosquitto():
 
 @pytest.fixture
 def broker(needs_mosquitto, tmp_path):
-    from agent.mosquitto import Mosquitto
+    from agent.service.mosquitto import Mosquitto
 
     with Mosquitto(tmp_path) as running:
         yield running

@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from agent.config import load_config
-from agent.guess import MAX_BYTES
+from agent.config.guess import MAX_BYTES
+from agent.config.loading import load_config
+from agent.config.text_file import read_text
 from agent.records.history import History
 from agent.records.run_folder import HEAD, BadRecord, StoredRun
 from agent.records.store import last_good
-from agent.text_file import read_text
 from hal.backend import Misconfigured
 from orthogate.matrix import Matrix
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from agent.mosquitto import HOW_TO_GET, Mosquitto, find_program
 from agent.scenarios.script import Expect, Script, Step
 from agent.scenarios.stand import Stand
-from agent.serving import daemon_thread
+from agent.service.mosquitto import HOW_TO_GET, Mosquitto, find_program
+from agent.service.serving import daemon_thread
 from hal.backend import Misconfigured
 from orthogate.line import Line, Message
 

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from agent.config import Config, config_of
-from agent.yaml_file import read_yaml, validated
+from agent.config.loading import Config, config_of
+from agent.config.yaml_file import read_yaml, validated
 from hal.backend import Misconfigured
 from hal.emulator.layouts import Sides, grid
 

@@ -13,9 +13,9 @@ import pytest
 from fridge import ENVIRONMENT, PATIENCE, orthogate
 from in_process import as_json, emulated, run
 
-from agent import kernels
-from agent.config import load_config
-from agent.display import RunView, console
+from agent.cli.display import RunView, console
+from agent.config.loading import load_config
+from agent.running import kernels
 from hal.emulator import Emulator
 from hal.emulator.layouts import grid
 from orthogate.device import Device

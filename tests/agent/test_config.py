@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from agent.config import load_config
+from agent.config.loading import load_config
 from hal.backend import Misconfigured
 from orthogate import Matrix, exports
 

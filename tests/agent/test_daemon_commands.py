@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from fridge import orthogate, until
 
-from agent.broker import free_port
-from agent.mosquitto import find_program
+from agent.service.broker import free_port
+from agent.service.mosquitto import find_program
 from orthogate import Client, CommandError
 from orthogate.messages import MAX_COMMAND_BYTES
 

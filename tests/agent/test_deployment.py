@@ -14,9 +14,9 @@ import pytest
 import trustme
 from fridge import PATIENCE, orthogate, until
 
-from agent.broker import free_port
-from agent.config import load_config
-from agent.mosquitto import Mosquitto, find_program
+from agent.config.loading import load_config
+from agent.service.broker import free_port
+from agent.service.mosquitto import Mosquitto, find_program
 from orthogate import Client
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from agent.training_maps import DEFAULT, examples
+from agent.cli.offline.training_maps import DEFAULT, examples
 from hal.samples import Ranges, sample
 from orthogate import Refused, extract
 from orthogate.ensemble import BadModels, load_ensemble

@@ -14,8 +14,8 @@ from distributed import LocalCluster
 from PIL import Image
 from second_simulator import honeycomb
 
-from agent.training_maps import DEFAULT, examples
-from agent.workers import workers
+from agent.cli.offline.training_maps import DEFAULT, examples
+from agent.cli.offline.workers import workers
 from hal.samples import Ranges, bent
 from orthogate.files import load
 from orthogate.plots.labels import COLOURS, with_error
@@ -167,7 +167,7 @@ def test_a_dask_cluster_does_the_work(command, folder):
 
 
 def test_a_scheduler_that_does_not_answer(command, folder, monkeypatch):
-    monkeypatch.setattr("agent.workers.PATIENCE", 0.3)
+    monkeypatch.setattr("agent.cli.offline.workers.PATIENCE", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         result = command(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from agent.config import load_config
+from agent.config.loading import load_config
 from hal.emulator.layouts import grid
 
 DRIVERS = Path(__file__).with_name("emulated_instruments.py")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from audited import Audited
 
-from agent.jobs import Job
-from agent.rack import Rack
-from agent.runner import Runner
+from agent.records.jobs import Job
+from agent.running.rack import Rack
+from agent.running.runner import Runner
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from hal.guard import Guard

@@ -8,7 +8,7 @@ from qblox_instruments import DummyBinnedAcquisitionData
 from qcodes.instrument import Instrument
 from stations import fast
 
-from agent.session import open_rack
+from agent.running.session import open_rack
 from hal.backend import Misconfigured
 from hal.calls import BackendFault
 from hal.conformance import examine

@@ -9,9 +9,9 @@ import pytest
 from qcodes.instrument import Instrument
 from stations import pointwise
 
-from agent.jobs import Job
-from agent.runner import Runner
-from agent.session import open_rack
+from agent.records.jobs import Job
+from agent.running.runner import Runner
+from agent.running.session import open_rack
 from hal.backend import Misconfigured
 from hal.calls import BackendFault
 from hal.conformance import examine

@@ -1,0 +1,87 @@
+"""The config file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from agent.config.backends import settings_of
+from agent.config.guess import read_guess
+from agent.config.mqtt import Mqtt
+from agent.config.yaml_file import read_yaml, validated
+from hal.backend import Misconfigured
+from hal.guard import GuardSettings
+from orthogate.arrays import Floats
+from orthogate.device import Device
+from orthogate.messages import check_name
+from policies.settings import Tuning
+
+
+class _Sections(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    device: Device
+    backend: dict[str, Any]
+    mqtt: Mqtt = Mqtt(embedded=True)
+    state_dir: Path = Path("state")
+    quota_gb: float = Field(10.0, ge=0)
+    guard: GuardSettings = GuardSettings()
+    tuning: Tuning = Tuning()
+    guess: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    folder: Path  # where relative paths start
+    device: Device
+    kind: str
+    backend: BaseModel  # the settings of that kind
+    mqtt: Mqtt
+    state_dir: Path
+    quota: int  # bytes
+    guard: GuardSettings
+    tuning: Tuning
+    guess: Floats | None
+
+
+def load_config(path: Path) -> Config:
+    try:
+        return config_of(read_yaml(path), path.absolute().parent)
+    except Misconfigured as wrong:
+        raise Misconfigured(f"{path}: {wrong}".replace("\n", f"\n{path}: ")) from None
+
+
+def config_of(keys: dict[str, Any], folder: Path) -> Config:
+    # A section whose keys are all commented out reads as null.
+    sections = validated(_Sections, {k: v for k, v in keys.items() if v is not None})
+    device, tuning = sections.device, sections.tuning
+    try:
+        check_name(device.name)
+    except ValueError as error:
+        raise Misconfigured(f"device.name: {error}.") from None
+    backend = settings_of(sections.backend, device)
+    if "pixel_time" not in tuning.model_fields_set and hasattr(backend, "pixel_time"):
+        tuning = tuning.model_copy(update={"pixel_time": backend.pixel_time})
+    for name in tuning.carry_to:
+        if name not in device.gates:
+            raise Misconfigured(f"tuning.carry_to.{name} is not one of device.gates. Rename it.")
+    if tuning.models:
+        models = folder / Path(tuning.models).expanduser()
+        if not models.is_dir():
+            raise Misconfigured(
+                f"tuning.models: there is no folder {models}. `orthogate train` writes one."
+            )
+        tuning = tuning.model_copy(update={"models": str(models)})
+    return Config(
+        folder=folder,
+        device=device,
+        kind=sections.backend["kind"],
+        backend=backend,
+        mqtt=sections.mqtt,
+        state_dir=folder / sections.state_dir.expanduser(),
+        quota=round(sections.quota_gb * 1e9),
+        guard=sections.guard,
+        tuning=tuning,
+        guess=None if sections.guess is None else read_guess(sections.guess, device, folder),
+    )

@@ -1,0 +1,174 @@
+"""Feeds a run's recorded maps through today's code, and says where the result differs."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from agent.records.jobs import Job
+from agent.records.run_folder import BadRecord, StoredRun, scan_of
+from hal.scan import Frame, Scan
+from orthogate.extraction import Refused
+from orthogate.extraction.pipeline import first_slopes
+from orthogate.matrix import Matrix
+from policies.settings import Tuning
+from policies.steps import Collect, Fitted, Queue, Unmeasurable
+
+# Results closer than this are the same: far below any error bar, far above rounding.
+SAME = 1e-9
+SAME_PAIR = 1e-5  # maps of pairs are fitted in float32
+# Scans closer than this, in volts, are the same: a thousandth of the finest DAC's step.
+SAME_VOLTS = 1e-9
+MOST_LISTED = 10
+
+
+@dataclass
+class Replay:
+    verdict: str  # same, different, diverged, or incomplete when the record stops early
+    message: str
+    matrix: Matrix | None = None
+    largest: float | None = None  # the largest change in an entry of G
+    differences: list[str] = field(default_factory=list)
+    refits: list[dict[str, Any]] = field(default_factory=list)
+
+
+class _Diverged(Exception):
+    pass
+
+
+class _Exhausted(Exception):
+    pass
+
+
+def replay(run: StoredRun) -> Replay:
+    events = list(run.events())
+    scans = {event["index"]: event for event in events if event["event"] == "scan"}
+    fits = [event for event in events if event["event"] == "fit"]
+    if not events or events[0]["event"] != "start" or (scans and not run.frame(scans[min(scans)])):
+        raise BadRecord(
+            f"The maps of {run.name} are gone: dropped for the quota, or never written. Its matrix "
+            "is kept, and `orthogate report` shows it."
+        )
+    differences: list[str] = []
+    try:
+        matrix, failure = _play(run, events[0], scans, fits, differences)
+    except _Diverged as cause:
+        message = f"The scans no longer match: {cause}. The stored maps were re-fitted instead."
+        return Replay("diverged", message, None, None, differences, _refit(run, scans, fits))
+    except _Exhausted as end:
+        message = f"The record of this {run.status} run ends before scan {end}."
+        if differences:
+            return Replay("different", f"{message} Some fits differ.", differences=differences)
+        return Replay("incomplete", f"{message} Up to there, every scan and fit is the same.")
+    return _compare(run, matrix, failure, differences)
+
+
+def _play(
+    run: StoredRun,
+    start: dict[str, Any],
+    scans: dict[int, dict[str, Any]],
+    fits: list[dict[str, Any]],
+    differences: list[str],
+) -> tuple[Matrix | None, str | None]:
+    """The matrix that today's policy gives, and why it failed, if it did."""
+    known = {k: v for k, v in run.head["tuning"].items() if k in Tuning.model_fields}
+    guess = None if start["guess"] is None else np.array(start["guess"])
+    job = Job(run.head["action"], None, run.head["dots"], guess, start["memory"])
+    plan = job.plan(run.device, Tuning(**known))
+    recorded_fits = deque(fits)
+    queued: deque[tuple[int, Scan]] = deque()
+    answer, count = None, 0
+    try:
+        while True:
+            step, answer = plan.send(answer), None
+            if isinstance(step, Scan | Queue):
+                queued.append((count, step if isinstance(step, Scan) else step.scan))
+                count += 1
+            if isinstance(step, Scan | Collect):
+                index, scan = queued.pop() if isinstance(step, Scan) else queued.popleft()
+                answer = _recorded(run, scans, index, scan)
+            elif isinstance(step, Fitted) and recorded_fits:
+                change = _change(recorded_fits.popleft(), step.refusal, step.figures)
+                if change and len(differences) < MOST_LISTED:
+                    differences.append(f"scan {step.frame}, {step.title}: {change}")
+    except StopIteration as end:
+        return end.value.matrix, None
+    except Unmeasurable as failure:
+        return failure.partial, str(failure)
+
+
+def _recorded(run: StoredRun, scans: dict[int, dict[str, Any]], index: int, scan: Scan) -> Frame:
+    if index not in scans:
+        if run.status == "done" and not run.result.get("gap"):
+            raise _Diverged(f"today's code asks for scan {index}, which the record lacks")
+        raise _Exhausted(index)
+    before = scan_of(scans[index].get("asked", scans[index]))
+    if tuple(scan.shape) != before.shape:
+        raise _Diverged(f"scan {index} was {before.shape} pixels, and today is {scan.shape}")
+    rows, columns = before.shape
+    corners = ((0, 0), (rows, 0), (0, columns))
+    apart = max(np.abs(scan.at(*corner) - before.at(*corner)).max() for corner in corners)
+    if apart > SAME_VOLTS:
+        raise _Diverged(f"scan {index} would be taken {apart * 1e3:.3g} mV from where it was")
+    if (frame := run.frame(scans[index])) is None:
+        raise _Exhausted(index)
+    return frame
+
+
+def _change(before: dict[str, Any], refusal: str | None, figures: dict[str, float]) -> str | None:
+    if bool(before["refusal"]) != bool(refusal):
+        return f"now refused ({refusal})" if refusal else "was refused, and is now fitted"
+    same = SAME_PAIR if before["kind"] == "pair" else SAME
+    changes = [
+        f"{name} {old:.6g} → {figures[name]:.6g}"
+        for name, old in before["figures"].items()
+        if old is not None and abs(figures.get(name, old) - old) > same
+    ]
+    return ", ".join(changes) or None
+
+
+def _compare(
+    run: StoredRun, matrix: Matrix | None, failure: str | None, differences: list[str]
+) -> Replay:
+    stored = run.matrix
+    if (failure is None) != (run.status == "done"):
+        today = f"fails: {failure}" if failure else "succeeds."
+        message = f"The run's status was {run.status}, and today it {today}"
+        return Replay("different", message, matrix, None, differences)
+    if matrix is None or stored is None:
+        return Replay("same", f"The run fails as it did: {failure}", matrix, None, differences)
+    change = np.abs(matrix.g - stored.g)
+    largest = float(change.max())
+    if largest <= SAME:
+        again = f" It fails as it did: {failure}" if failure else ""
+        message = f"The matrix is the same: the largest difference is {largest:.2g}.{again}"
+        return Replay("same", message, matrix, largest, differences)
+    for flat in np.argsort(-change, axis=None)[:MOST_LISTED]:
+        k, j = divmod(int(flat), len(change))
+        if change[k, j] > SAME:
+            entry = f"G[{matrix.gates[k]}, {matrix.gates[j]}]"
+            differences.append(f"{entry}: {stored.g[k, j]:.6f} → {matrix.g[k, j]:.6f}")
+    message = f"The matrix differs in {(change > SAME).sum()} entries, by up to {largest:.2g}."
+    return Replay("different", message, matrix, largest, differences)
+
+
+def _refit(
+    run: StoredRun, scans: dict[int, dict[str, Any]], fits: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """Every map of a pair, through today's extractor. A strip has no meaning outside its walk."""
+    names, refits = run.device.names, []
+    for fit in fits:
+        event = scans.get(fit["frame"]) if fit["kind"] == "pair" else None
+        if frame := event and run.frame(event):
+            (rows, columns), (across, up) = frame.scan.shape, map(names.index, fit["axes"])
+            x = frame.scan.fast[across] * np.arange(columns)
+            y = frame.scan.slow[up] * np.arange(rows)
+            try:
+                g = first_slopes(x, y, frame.data[fit["resonator"]]).g
+                today: Any = {"g12": float(g[0, 1]), "g21": float(g[1, 0])}
+            except Refused as refusal:
+                today = str(refusal)
+            before = fit["refusal"] or fit["figures"]
+            refits.append({"scan": frame.index, "title": fit["title"], "was": before, "now": today})
+    return refits

@@ -1,0 +1,92 @@
+"""The backend's own thread and event loop, so that a driver that blocks stalls nothing else."""
+
+import asyncio
+import logging
+import select
+import selectors
+import sys
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+from agent.running.interpreter import be_punctual
+from hal.calls import BackendFault
+from hal.guard import Guard
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+# Seconds between looks at whether a call has hung: small beside any timeout.
+WATCH_INTERVAL = 0.05
+# Seconds. Beside a longer wait, a millisecond more does not matter.
+SHORT_WAIT = 0.1
+SELECT_LIMIT = 1024  # select(2) takes no higher file descriptor
+
+
+class _PunctualSelector(selectors.DefaultSelector):
+    """epoll rounds each wait up to a whole millisecond, which is as long as a typical scan."""
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout and timeout < SHORT_WAIT and self.fileno() < SELECT_LIMIT:
+            select.select([self], [], [], timeout)
+            timeout = 0
+        return super().select(timeout)
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "linux":
+        return asyncio.SelectorEventLoop(_PunctualSelector())
+    return asyncio.new_event_loop()
+
+
+class Rack:
+    """A guarded backend. The methods are for other threads, and block."""
+
+    def __init__(self, connect: Callable[[], Coroutine[Any, Any, Guard]]) -> None:
+        self.loop = _new_loop()
+        self._thread = threading.Thread(target=self._spin, name="rack", daemon=True)
+        self._thread.start()
+        try:
+            self.guard = self.start(connect()).result()
+        except BaseException:
+            self.loop.call_soon_threadsafe(self.loop.stop)
+            raise
+
+    def start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
+        return asyncio.run_coroutine_threadsafe(work, self.loop)
+
+    def finish(self, future: Future[T]) -> T:
+        """Wait for started work. If the backend hangs, raise, and leave the work to go on."""
+        while not wait([future], WATCH_INTERVAL).done:
+            self.watch()
+        return future.result()
+
+    def do(self, work: Coroutine[Any, Any, T]) -> T:
+        if self.guard.stuck():
+            work.close()
+            self.watch()
+        return self.finish(self.start(work))
+
+    def watch(self) -> None:
+        if stuck := self.guard.stuck():
+            raise BackendFault(stuck)
+
+    def close(self) -> None:
+        try:
+            self.do(self.guard.close())
+        except BackendFault as fault:
+            log.warning("The backend did not close: %s.", fault)
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        if not self.guard.stuck():
+            self._thread.join(self.guard.settings.timeout)
+
+    def _spin(self) -> None:
+        be_punctual()
+        asyncio.set_event_loop(self.loop)
+        self.loop.run_forever()
+        if left := asyncio.all_tasks(self.loop):  # a backend's own background tasks
+            for task in left:
+                task.cancel()
+            self.loop.run_until_complete(asyncio.wait(left, timeout=1))
+        self.loop.close()

@@ -1,0 +1,175 @@
+"""Writes a run as it happens, from a thread of its own."""
+
+import logging
+import queue
+import shutil
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from io import FileIO
+from typing import Any
+
+from agent.config.loading import Config
+from agent.records.disk import as_json
+from agent.records.history import EVENT_SHARE
+from agent.records.jobs import Job
+from agent.records.run_folder import EVENTS, FORMAT, HEAD, MAPS, MEMORY, PIXEL, RESULT, fields_of
+from agent.records.store import Store
+from agent.running.runner import Ending, Taken
+from orthogate.matrix import Matrix
+from policies.steps import Checkpoint, Fitted, Move, Progress, Update
+
+log = logging.getLogger(__name__)
+
+# Seconds between writes. Waking for each scan would take the interpreter from the plan.
+WRITE_INTERVAL = 0.05
+# Maps are not written into the last of a disk: matrices, and the rest of the computer, need it.
+KEEP_FREE = 100_000_000
+# Bytes of maps that may wait for a slow disk, which keeps the daemon well under 500 MB.
+MOST_WAITING = 150_000_000
+# Old maps make room in steps of this share of the quota, so that the history is seldom walked.
+TRIM_STEP = 0.02
+RELEASE = version("orthogate")
+NAMES = {Move: "move", Fitted: "fit", Progress: "progress"}
+
+
+class Recorder:
+    def __init__(self, store: Store, config: Config, job: Job) -> None:
+        self.name = store.new_name()
+        self.folder = store.history.folder / self.name
+        self.gap: str | None = None  # why maps are missing
+        self._store = store
+        self._began = time.monotonic()
+        self._events: queue.SimpleQueue[tuple[float, Any]] = queue.SimpleQueue()
+        self._files: dict[str, FileIO] = {}
+        self._queued = self._passed = self._written = self._room = 0  # bytes of maps
+        self._ended = threading.Event()
+        store.save(self.folder / HEAD, _head(self.name, config, job))
+        self.note({"event": "start", "guess": job.guess, "memory": job.memory})
+        if job.memory and job.action == "tune" and not job.dots:  # it can be resumed in its turn
+            self.note(as_json({"memory": job.memory}))
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+        self._thread.start()
+
+    def note(self, event: Any) -> None:
+        """From any thread, and at once."""
+        if isinstance(event, Taken):
+            if self._queued - self._passed > MOST_WAITING:
+                self.gap = self.gap or "the disk is too slow"
+                event = replace(
+                    event, frame=replace(event.frame, data=event.frame.data[:, :0].copy())
+                )
+            self._queued += event.frame.data.nbytes
+        self._events.put((time.monotonic() - self._began, event))
+
+    def finish(self, ending: Ending) -> None:
+        """Returns once the result is on the disk, or is known not to fit on it."""
+        self._ended.set()
+        self._thread.join()
+        if ending.status == "done" and ending.matrix and ending.memory:
+            self._store.save(self.folder / MEMORY, self._remembered(ending.memory, ending.matrix))
+        result = {
+            "status": ending.status,
+            "message": ending.message,
+            "pixels": ending.pixels,
+            "seconds": ending.seconds,
+            "gap": self.gap,
+            "matrix": ending.matrix.to_message() if ending.matrix else None,
+        }
+        self._store.save(self.folder / RESULT, result)
+
+    def _remembered(self, memory: dict[str, Any], matrix: Matrix) -> bytes:
+        return as_json({"memory": memory, "matrix": replace(matrix, run=self.name).to_message()})
+
+    def _work(self) -> None:
+        self._make_room(0)
+        last = False
+        while not last:
+            last = self._ended.wait(WRITE_INTERVAL)
+            lines = []
+            while not self._events.empty():
+                at, event = self._events.get()
+                if isinstance(event, Checkpoint):
+                    event = self._remembered(event.memory, event.matrix)
+                if isinstance(event, bytes):
+                    self._store.save(self.folder / MEMORY, event)
+                lines.append(as_json({**self._describe(event), "t": round(at, 6)}) + b"\n")
+            if lines:
+                self._append(EVENTS, b"".join(lines))
+        for file in self._files.values():
+            with suppress(OSError):
+                file.close()
+        if self.gap:
+            log.warning("Run %s is not stored in full: %s.", self.name, self.gap)
+
+    def _describe(self, event: Any) -> dict[str, Any]:
+        match event:
+            case Taken(asked, frame):
+                taken = fields_of(frame.scan)
+                fields = {"event": "scan", "index": frame.index, **taken}
+                if (wanted := fields_of(asked)) != taken:
+                    fields["asked"] = wanted
+                return {**fields, "resonators": len(frame.data), "offset": self._keep(frame.data)}
+            case Update(stage, entries):
+                return {"event": "update", "stage": stage, "entries": [vars(e) for e in entries]}
+            case bytes():
+                return {"event": "checkpoint"}
+            case dict():
+                return event
+        return {"event": NAMES[type(event)], **vars(event)}
+
+    def _keep(self, data: Any) -> int | None:
+        """Append a map, and return its offset."""
+        self._passed += data.nbytes
+        offset, end = self._written, self._written + data.nbytes
+        if end > self._store.quota * (1 - EVENT_SHARE):
+            self.gap = self.gap or "its maps exceed quota_gb"
+        if not self.gap and end > self._room:
+            self._make_room(end)
+        if self.gap or not self._append(MAPS, data.astype(PIXEL, copy=False).data.cast("B")):
+            return None
+        self._written = end
+        return offset
+
+    def _make_room(self, needed: int) -> None:
+        store = self._store
+        self._room = needed + min(round(TRIM_STEP * store.quota), KEEP_FREE)
+        store.history.trim(
+            store.quota, self._room, {self.name, store.matrix.run if store.matrix else ""}
+        )
+        with suppress(OSError):
+            if shutil.disk_usage(store.folder).free < KEEP_FREE:
+                self.gap = self.gap or "the disk is full"
+
+    def _append(self, name: str, content: bytes | memoryview) -> bool:
+        try:
+            if name not in self._files:
+                self._files[name] = FileIO(self.folder / name, "ab")
+            rest = memoryview(content)
+            while rest:
+                rest = rest[self._files[name].write(rest) :]
+        except OSError as error:
+            self.gap = self.gap or f"{name} cannot be written ({error.strerror})"
+            return False
+        return True
+
+
+def _head(name: str, config: Config, job: Job) -> dict[str, Any]:
+    """What was asked. The mqtt section and a plug-in's options stay out: they may hold secrets."""
+    backend = config.backend.model_dump(mode="json", exclude={"options"})
+    return {
+        "format": FORMAT,
+        "run": name,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "orthogate": RELEASE,
+        "action": job.action,
+        "id": job.id,
+        "dots": job.dots,
+        "device": config.device.model_dump(mode="json"),
+        "tuning": config.tuning.model_dump(mode="json"),
+        "guard": config.guard.model_dump(mode="json"),
+        "backend": {"kind": config.kind, **backend},
+    }

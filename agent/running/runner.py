@@ -1,0 +1,221 @@
+"""Runs one plan on a rack, and brings the gates back however it ends.
+
+The plan runs in the calling thread. Its scans go, in order, to one task on the rack's loop, so
+the backend works on while the plan thinks, and an abort does not wait for the plan.
+"""
+
+import asyncio
+import logging
+import queue
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from agent.running.rack import WATCH_INTERVAL, Rack
+from hal.calls import BackendFault
+from hal.guard import Cleared, Interrupted
+from hal.ramps import Unsafe
+from hal.scan import Frame, Scan
+from orthogate.matrix import Matrix
+from policies.steps import (
+    Checkpoint,
+    Collect,
+    Move,
+    Outcome,
+    Plan,
+    Progress,
+    Queue,
+    Unmeasurable,
+    Update,
+)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Taken:
+    """A scan has been taken. Unlike other events, it is reported from the rack's thread."""
+
+    asked: Scan
+    frame: Frame
+
+
+@dataclass
+class Ending:
+    status: Literal["done", "failed", "aborted"]
+    message: str
+    matrix: Matrix | None = None  # the result, or the rows known when the run stopped
+    memory: dict[str, Any] | None = None
+    fault: str | None = None  # why the gates may not be at `operating`
+    pixels: int = 0
+    seconds: float = 0.0
+
+
+def message_of(event: object) -> tuple[str, dict[str, Any]] | None:
+    """The topic and the message for an event that subscribers hear of."""
+    if isinstance(event, Update):
+        return "g/update", {"stage": event.stage, "entries": [vars(e) for e in event.entries]}
+    return ("progress", vars(event)) if isinstance(event, Progress) else None
+
+
+class Runner:
+    """`abort`, `pause` and `resume` may be called from any thread."""
+
+    def __init__(self, rack: Rack) -> None:
+        self.paused = False
+        self.working = False  # a ramp or a scan is under way
+        self.feeding: Future[None] | None = None  # done once the last ramp has ended
+        self._rack = rack
+        self._abort: str | None = None
+        self._over = False
+        self._orders: deque[Cleared | Move] = deque()
+        self._wake = asyncio.Event()
+        self._answers: queue.SimpleQueue[Frame | Exception | None] = queue.SimpleQueue()
+        self._known: Matrix | None = None
+        self._pixels = 0
+
+    def abort(self, reason: str) -> None:
+        self._abort = self._abort or reason
+        self._stop()
+
+    def pause(self) -> None:
+        self.paused = True
+
+    def resume(self) -> None:
+        self.paused = False
+        self._nudge()
+
+    def run(self, plan: Plan[Outcome], report: Callable[[Any], None]) -> Ending:
+        """Block until the plan has ended and the gates are back. `report` hears every event."""
+        began = time.perf_counter()
+        try:
+            outcome = self._drive(plan, report)
+            ending = Ending("done", outcome.message, outcome.matrix, outcome.memory)
+        except Exception as error:
+            ending = self._stopped_by(error)
+        finally:
+            fault = self._bring_back()
+            plan.close()
+        if fault:
+            ending.fault = f"The gates could not be returned to operating: {fault}."
+            repeated = fault in ending.message
+            ending.message += " The gates are not at operating." if repeated else f" {ending.fault}"
+            ending.status = "failed" if ending.status == "done" else ending.status
+        ending.pixels, ending.seconds = self._pixels, time.perf_counter() - began
+        return ending
+
+    def _stopped_by(self, error: Exception) -> Ending:
+        match error:
+            case Interrupted():
+                return Ending("aborted", self._abort or "Aborted.", self._known)
+            case Unmeasurable():
+                return Ending("failed", str(error), error.partial or self._known)
+            case BackendFault():
+                return Ending("failed", f"The backend's {error}.", self._known)
+            case Unsafe():
+                return Ending("failed", f"The guard stopped the run: {error}.", self._known)
+        log.error("The run met a bug.", exc_info=error)
+        return Ending("failed", f"A bug in Orthogate stopped the run: {error!r}.", self._known)
+
+    def _drive(self, plan: Plan[Outcome], report: Callable[[Any], None]) -> Outcome:
+        queued: deque[int] = deque()
+        early: dict[int, Frame] = {}
+        asked = 0
+        answer: Frame | None = None
+        while True:
+            try:
+                step = plan.send(answer)
+            except StopIteration as end:
+                return end.value
+            if self._abort:
+                raise Interrupted
+            if self.feeding is None:  # only now: a plan may refuse before anything has moved
+                self.feeding = self._rack.start(self._feed(report))
+            answer = None
+            if isinstance(step, Scan | Queue):
+                self._order(self._rack.guard.clear(step if isinstance(step, Scan) else step.scan))
+                queued.append(asked)
+                asked += 1
+            if isinstance(step, Scan | Collect):
+                index = queued.pop() if isinstance(step, Scan) else queued.popleft()
+                self._receive(early, index)
+                answer = early.pop(index)
+            elif not isinstance(step, Queue):
+                report(step)
+                if isinstance(step, Move):
+                    self._order(step)
+                    self._receive(early, None)
+                elif isinstance(step, Checkpoint):
+                    self._known = step.matrix
+
+    def _receive(self, early: dict[int, Frame], index: int | None) -> None:
+        """Wait for this frame or, with None, for the end of a move."""
+        while index not in early:
+            try:
+                answer = self._answers.get(timeout=WATCH_INTERVAL)
+            except queue.Empty:
+                self._rack.watch()
+                continue
+            if isinstance(answer, Exception):
+                raise answer
+            if answer is None:
+                return
+            early[answer.index] = answer
+
+    def _order(self, order: Cleared | Move) -> None:
+        self._orders.append(order)
+        if not self.working:  # or it finds the order by itself; waking it is a system call
+            self._nudge()
+
+    def _nudge(self) -> None:
+        self._rack.loop.call_soon_threadsafe(self._wake.set)
+
+    def _stop(self) -> None:
+        self._over = True
+        self._rack.guard.interrupt()
+        self._nudge()
+
+    def _bring_back(self) -> str | None:
+        if self.feeding is None:
+            return None
+        self._stop()
+        try:
+            self._rack.finish(self.feeding)
+        except (BackendFault, Unsafe) as fault:
+            return str(fault)
+        return None
+
+    async def _feed(self, report: Callable[[Any], None]) -> None:
+        guard = self._rack.guard
+        guard.proceed()
+        self._orders.appendleft(Move(guard.device.operating))
+        started, index = False, 0
+        try:
+            while not self._over:
+                self.working = True  # before the look at `paused`, so that pause cannot miss it
+                if self.paused or not self._orders:
+                    self.working = False  # before a second look, so that no order is missed
+                    if self.paused or not self._orders:
+                        await self._wake.wait()
+                        self._wake.clear()
+                elif isinstance(order := self._orders.popleft(), Move):
+                    await guard.ramp(order.volts)
+                    if started:
+                        self._answers.put(None)
+                    started = True
+                else:
+                    frame = Frame(index, *await guard.scan(order))
+                    index, self._pixels = index + 1, self._pixels + frame.scan.pixels
+                    report(Taken(order.asked, frame))
+                    self._answers.put(frame)
+            raise Interrupted
+        except Exception as error:
+            self._answers.put(error.with_traceback(None))
+        finally:
+            try:
+                await guard.park()
+            finally:
+                self.working = False

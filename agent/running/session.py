@@ -1,0 +1,148 @@
+"""A connected rack and its state folder: all that a run needs, with or without a broker."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from agent.config.loading import Config
+from agent.records.jobs import Job
+from agent.records.store import Store
+from agent.running import connecting, interpreter, kernels
+from agent.running.rack import Rack
+from agent.running.recorder import Recorder
+from agent.running.runner import Ending, Runner
+from hal.backend import Backend, Misconfigured
+from hal.calls import BackendFault
+from hal.guard import Guard
+from hal.ramps import Unsafe
+from orthogate.matrix import Matrix
+from orthogate.messages import Command
+
+Wrap = Callable[[Backend], Backend]
+
+
+class Declined(Exception):
+    """A command that cannot be carried out now. The text says why, and what to do."""
+
+
+@contextmanager
+def open_rack(config: Config, wrap: Wrap | None = None) -> Iterator[Rack]:
+    """Connect to the backend. Nothing moves."""
+
+    async def guarded() -> Guard:
+        try:
+            backend = await connecting.connect(
+                config.kind, config.backend, config.device, config.folder
+            )
+        except Misconfigured:
+            raise
+        except (Exception, SystemExit) as error:
+            raise BackendFault(f"connection failed: {type(error).__name__}: {error}") from error
+        backend = wrap(backend) if wrap else backend
+        return Guard(config.device, backend, config.guard, config.tuning.pixel_time)
+
+    rack = Rack(guarded)
+    try:
+        yield rack
+    finally:
+        rack.close()
+
+
+def parked(rack: Rack) -> Ending:
+    """What `park` does. Being asked for by name, it also walks back gates outside their limits."""
+    try:
+        rack.do(rack.guard.park(from_outside=True))
+    except (BackendFault, Unsafe) as fault:
+        message = f"The gates could not be returned to operating: {fault}."
+        return Ending("failed", message, fault=message)
+    return Ending("done", "The gates are at operating.")
+
+
+class Session:
+    """Every method blocks. Hold `locks.exclusive` for as long as it lives."""
+
+    def __init__(self, config: Config, rack: Rack) -> None:
+        from policies.warming import warm_up
+
+        self.config, self.rack = config, rack
+        self.store = Store(config.state_dir, config.quota, config.device.names)
+        self.crashed = self.store.close_crashed()
+        self._latest: Matrix | None = None  # of any run, in case the disk did not take it
+        kernels.load(warm_up)
+        if config.tuning.models:
+            try:
+                warm_up(config.tuning.models)
+            except (OSError, ValueError) as error:
+                raise Misconfigured(f"tuning.models: {error}") from None
+        interpreter.settle()
+
+    def inspect(self) -> str | None:
+        """Read the gates back, and say what is wrong unless they are at `operating`."""
+        try:
+            astray = self.rack.guard.astray(self.rack.do(self.rack.guard.read()))
+        except BackendFault as fault:
+            return f"The gates cannot be read: the backend's {fault}."
+        return astray and f"{astray}. Nothing moves until you send park, resume or tune."
+
+    def job_for(self, command: Command) -> Job:
+        """The job for tune, verify, track or resume."""
+        action, dots, device = command.action, command.dots, self.config.device
+        if action == "resume":
+            run = self.store.unfinished()
+            if run is None or run.head.get("action") not in ("tune", "verify", "track"):
+                raise Declined("There is no paused or unfinished run to resume. Send tune or park.")
+            action, dots = run.head["action"], run.head.get("dots")
+            if action == "tune" and not dots and (memory := run.memory):
+                return Job(action, command.id, memory=memory)
+        if action == "tune" and not dots:
+            return Job(action, command.id, guess=self.config.guess)
+        for dot in dots or ():
+            if dot not in device.gates:
+                raise Declined(f"dots names {dot!r:.60}. The dots are {', '.join(device.names)}.")
+        if self.store.memory is None:
+            what = "Re-tuning named dots" if dots else action
+            raise Declined(f"{what} starts from a finished run, and none is stored. Send tune.")
+        return Job(action, command.id, dots, memory=self.store.memory)
+
+    def matrix_of(self, run: str | None) -> Matrix:
+        """The last good matrix, or what the named run measured, even if it failed."""
+        if run is None:
+            if self.store.matrix is None:
+                raise Declined("No run has succeeded yet. Send tune.")
+            return self.store.matrix
+        for matrix in (self._latest, self.store.matrix):
+            if matrix and matrix.run == run:
+                return matrix
+        stored = self.store.history.find(run)
+        if stored is None:
+            raise Declined(f"There is no run {run!r:.60}. `orthogate runs` lists them.")
+        if (found := stored.matrix) is None:
+            raise Declined(f"Run {stored.name} has measured no row.")
+        return found
+
+    def perform(
+        self, job: Job, runner: Runner, report: Callable[[str, Any], None]
+    ) -> tuple[str, Ending]:
+        """Run the job and store it. `report` hears the run's name with the job, then each event."""
+        self.store.seen.flush()
+        recorder = Recorder(self.store, self.config, job)
+        report(recorder.name, job)
+
+        def note(event: Any) -> None:
+            recorder.note(event)
+            report(recorder.name, event)
+
+        ending = runner.run(job.plan(self.config.device, self.config.tuning), note)
+        if ending.matrix:
+            operating = self.config.device.operating
+            ending.matrix = replace(ending.matrix, run=recorder.name, operating=operating)
+            self._latest = ending.matrix
+        recorder.finish(ending)
+        if ending.status == "done" and ending.matrix:
+            self.store.succeed(ending.matrix, ending.memory)
+        if recorder.gap:
+            ending.message += f" Its record is incomplete: {recorder.gap}."
+        if self.store.trouble:
+            ending.message += f" {self.store.trouble}"
+        return recorder.name, ending

@@ -1,0 +1,251 @@
+"""What the daemon does with each command, and what it publishes."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from agent.records.jobs import Job
+from agent.running.interpreter import give_back_memory
+from agent.running.runner import Ending, Runner, message_of
+from agent.running.session import Declined, Session, parked
+from agent.service.link import Link
+from orthogate.messages import BadCommand, Command, parse_command
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PERIOD = 600.0  # seconds between tracking checks; chips drift over hours
+REWRITE_PERIOD = 2.0  # seconds between tries at a disk that has refused a file
+RETAINED = "A retained command is never run. Send it again without the retain flag."
+
+
+@dataclass
+class Work:
+    """The run, or the parking, that is under way."""
+
+    action: str
+    id: str | None  # None for a check on the tracking schedule
+    runner: Runner
+    run: str | None = None
+    aborts: list[str] = field(default_factory=list)  # ids that are answered when it has ended
+    task: asyncio.Task[None] = field(init=False)
+
+
+class Daemon:
+    def __init__(self, session: Session, link: Link, fault: str | None) -> None:
+        self._session, self._link, self._fault = session, link, fault
+        self._work: Work | None = None
+        self._last: dict[str, Any] | None = None  # the last reply of the last run
+        self._period, self._due = 0.0, 0.0  # of tracking
+        self._hung: Runner | None = None  # a run that has ended with its last call still out
+        self._rewrite_at = 0.0
+        self._closing = False
+        self._status: dict[str, Any] = {}
+        self._pauses: set[asyncio.Task[None]] = set()
+        if session.store.matrix:
+            link.publish("g", session.store.matrix.to_message())
+        self._settle(fault)
+
+    async def listen(self) -> None:
+        while True:
+            payload, retained = await self._link.commands.get()
+            id = None
+            try:
+                command = parse_command(payload)
+                id = command.id
+                await self._obey(command, payload, retained)
+            except BadCommand as bad:
+                self._reply(bad.id, "rejected", str(bad))
+            except Declined as declined:
+                self._reply(id, "rejected", str(declined))
+            except Exception as error:
+                log.exception("A command met a bug.")
+                self._reply(id, "rejected", f"A bug in Orthogate stopped the command: {error!r}.")
+            if not self._link.commands.empty():
+                await asyncio.sleep(0)  # a flood must not starve the replies to it
+
+    async def tick(self) -> None:
+        """Call every so often: it keeps the schedule, and takes up what a fault left undone."""
+        if self._work or self._closing:
+            return
+        if self._hung and self._hung.feeding and self._hung.feeding.done():
+            self._hung = None
+            self._begin("inspect", None)
+        elif self._period and time.monotonic() >= self._due:
+            self._begin("inspect", None, Job("track", memory=self._session.store.memory))
+        elif self._session.store.trouble and time.monotonic() >= self._rewrite_at:
+            self._rewrite_at = time.monotonic() + REWRITE_PERIOD
+            await asyncio.to_thread(self._session.store.catch_up)
+            self._session.store.seen.catch_up()
+            self._announce()
+
+    async def close(self, reason: str) -> None:
+        """End any run, with the gates back at `operating`."""
+        self._closing = True
+        if work := self._work:
+            work.runner.abort(reason)
+            await work.task
+
+    async def _obey(self, command: Command, payload: bytes, retained: bool) -> None:
+        id, action = command.id, command.action
+        # An abort does not wait for the broker's answer: to stop is always safe.
+        if retained or (action != "abort" and await self._link.is_retained(payload)):
+            raise Declined(RETAINED)
+        if id in self._session.store.seen:
+            raise Declined("This id has been seen before, so the command is not run again.")
+        if action == "get":
+            matrix = await asyncio.to_thread(self._session.matrix_of, command.run)
+            self._accept(id)
+            self._reply(
+                id, "done", f"Run {matrix.run}.", run=matrix.run, matrix=matrix.to_message()
+            )
+        elif action == "abort":
+            self._abort(id)
+        elif action == "pause":
+            self._pause(id)
+        elif action == "resume" and (work := self._work) and work.runner.paused:
+            self._accept(id)
+            work.runner.resume()
+            self._announce()
+            self._reply(id, "done", "The run goes on.")
+        else:
+            self._need_idle()
+            job = None if action == "park" else self._session.job_for(command)
+            if self._fault and action in ("verify", "track"):
+                raise Declined(f"{action} cannot start in a fault: {self._fault}")
+            if action == "track":
+                self._period = DEFAULT_PERIOD if command.every is None else command.every
+            self._accept(id)
+            self._begin(job.action if job else action, id, job)
+
+    def _need_idle(self) -> None:
+        if self._closing:
+            raise Declined("The daemon is shutting down.")
+        if self._work:
+            raise Declined(f"Busy with {self._work.action}. Wait for it to end, or send abort.")
+        if self._hung:
+            raise Declined("A call to the backend has hung. Free the instrument, or restart.")
+
+    def _abort(self, id: str) -> None:
+        tracked, self._period = self._period, 0.0
+        if work := self._work:
+            work.runner.abort("Aborted by a command.")
+            work.aborts.append(id)
+        self._accept(id)
+        if not work:
+            self._announce()
+            self._reply(id, "done", "Tracking has ended." if tracked else "Nothing was running.")
+
+    def _pause(self, id: str) -> None:
+        work = self._work
+        if work is None or work.action == "park":
+            raise Declined("No run is under way, so there is nothing to pause.")
+
+        async def confirm() -> None:
+            while work.runner.working and work is self._work:  # noqa: ASYNC110
+                await asyncio.sleep(0.005)
+            held = work is self._work
+            self._reply(id, "done", "Paused; the gates stay as they are." if held else "It ended.")
+
+        work.runner.pause()
+        self._accept(id)
+        self._announce()
+        self._pauses.add(task := asyncio.create_task(confirm()))
+        task.add_done_callback(self._pauses.discard)
+
+    def _begin(self, action: str, id: str | None, job: Job | None = None) -> None:
+        work = self._work = Work(action, id, Runner(self._session.rack))
+        work.task = asyncio.create_task(self._carry_out(work, job))
+        if action != "inspect":
+            self._announce()
+
+    async def _carry_out(self, work: Work, job: Job | None) -> None:
+        session, fault = self._session, self._fault
+        ending = None
+        try:
+            if work.action == "inspect":  # unasked, never move gates that someone has moved
+                fault = await asyncio.to_thread(session.inspect)
+                job, work.action = None if fault else job, "track"
+            if job:
+                _, ending = await asyncio.to_thread(
+                    session.perform, job, work.runner, self._reporter(work)
+                )
+                if feeding := work.runner.feeding:
+                    fault, self._hung = ending.fault, None if feeding.done() else work.runner
+            elif work.action == "park":
+                ending = await asyncio.to_thread(parked, session.rack)
+                fault = ending.fault
+        except Exception as error:
+            log.exception("A run met a bug.")
+            ending = Ending("failed", f"A bug in Orthogate stopped the run: {error!r}.")
+            fault = await asyncio.to_thread(session.inspect)
+        self._conclude(work, ending, fault)
+        asyncio.get_running_loop().run_in_executor(None, give_back_memory)
+
+    def _conclude(self, work: Work, ending: Ending | None, fault: str | None) -> None:
+        """The matrix, then the state, then the replies: who hears a reply can rely on both."""
+        self._work, self._due = None, time.monotonic() + self._period
+        more: dict[str, Any] = {"run": work.run} if work.run else {}
+        if ending:
+            log.info("%s %s: %s", work.run or work.action, ending.status, ending.message)
+            self._last = {"id": work.id, "status": ending.status, "message": ending.message, **more}
+            if ending.status == "done" and ending.matrix:
+                more["matrix"] = ending.matrix.to_message()
+                self._link.publish("g", more["matrix"])
+        self._settle(fault)
+        if ending and work.id is not None:
+            self._reply(work.id, ending.status, ending.message, **more)
+        for id in work.aborts:
+            self._reply(id, "failed" if fault else "done", fault or "The gates are at operating.")
+
+    def _settle(self, fault: str | None) -> None:
+        self._fault = fault
+        if fault:
+            log.error("Fault: %s", fault)
+        self._announce()
+        # The command that a crash cut short gets its last reply once the gates are back.
+        if not fault and (crashed := self._session.crashed):
+            self._session.crashed = None
+            if (id := crashed.head.get("id")) is not None:
+                self._reply(id, "failed", "The daemon was killed during the run.", run=crashed.name)
+
+    def _reporter(self, work: Work) -> Any:
+        loop, publish, seq = asyncio.get_running_loop(), self._link.publish, count(1)
+
+        def report(run: str, event: Any) -> None:
+            if told := message_of(event):
+                leaf, message = told
+                numbered = {"seq": next(seq)} if leaf == "g/update" else {}
+                loop.call_soon_threadsafe(publish, leaf, {"run": run, **numbered, **message})
+            elif isinstance(event, Job):
+                work.run = run
+                if work.id is None:
+                    loop.call_soon_threadsafe(self._announce)
+
+        return report
+
+    def _announce(self) -> None:
+        work = self._work
+        status = {
+            "state": "tuning" if work else "fault" if self._fault else "idle",
+            "message": None if work else self._fault,
+            "action": work and work.action,
+            "paused": (work and work.runner.paused) or None,
+            "tracking": self._period or None,
+            "warning": self._session.store.trouble,
+            "last": None if work else self._last,
+        }
+        status = {key: value for key, value in status.items() if value is not None}
+        if status != self._status:
+            self._status = status
+            self._link.publish("status", status)
+
+    def _accept(self, id: str) -> None:
+        self._session.store.seen.add(id)
+        self._reply(id, "accepted", "Accepted.")
+
+    def _reply(self, id: str | int | None, status: str, message: str, **more: Any) -> None:
+        reply = {"id": id, "status": status, "message": message, **more}
+        self._link.publish("reply", reply, spare=status == "rejected")
