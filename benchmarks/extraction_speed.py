@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import orthogate
 from hal.samples import KINDS, Sample, sample
-from orthogate.extraction.hough import THETAS, theta_histogram, transform
+from orthogate.extraction.directions.hough import THETAS, theta_histogram, transform
 
 ANGLES = np.linspace(0, np.pi / 2, len(THETAS))
 STEP = np.pi / 2 / len(THETAS)

@@ -9,11 +9,11 @@ import numpy as np
 
 import orthogate
 from hal.samples import Sample
-from orthogate.extraction.cleaning import cleaned
-from orthogate.extraction.grid import to_grid
-from orthogate.extraction.hough import THETAS, transform
+from orthogate.extraction.cleaning.background import cleaned
+from orthogate.extraction.cleaning.grid import to_grid
+from orthogate.extraction.directions.crests import line_points
+from orthogate.extraction.directions.hough import THETAS, transform
 from orthogate.extraction.pipeline import matrices
-from orthogate.extraction.points import line_points
 
 METHODS = ("tallest_peak", "ensemble", "segments", "default")
 OFF_DIAGONAL = ([0, 1], [1, 0])

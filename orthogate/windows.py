@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats, Ints
 from orthogate.extraction import Fit, Refused, Segment, extract
-from orthogate.extraction.grid import checked
+from orthogate.extraction.cleaning.grid import checked
 from orthogate.extraction.pipeline import Method
 from orthogate.trend import grouped_gradient, regress
 

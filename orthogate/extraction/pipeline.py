@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
 from orthogate.ensemble import load_ensemble
-from orthogate.extraction.claims import share_claimed
-from orthogate.extraction.cleaning import cleaned
-from orthogate.extraction.families import ends_of
-from orthogate.extraction.grid import Grid, to_grid
-from orthogate.extraction.honeycomb import Pair
-from orthogate.extraction.hough import theta_histogram, transform
-from orthogate.extraction.points import line_points
+from orthogate.extraction.checking.search import agrees, find_pair
+from orthogate.extraction.cleaning.background import cleaned
+from orthogate.extraction.cleaning.grid import Grid, to_grid
+from orthogate.extraction.directions.crests import line_points
+from orthogate.extraction.directions.hough import theta_histogram, transform
+from orthogate.extraction.pairing.honeycomb import Pair
 from orthogate.extraction.result import Fit, Segment
-from orthogate.extraction.search import agrees, find_pair
+from orthogate.extraction.tracing.families import ends_of
+from orthogate.extraction.tracing.masks import share_claimed
 
 Method = Literal["default", "segments", "ensemble"]
 

@@ -11,9 +11,9 @@ from matplotlib.transforms import Affine2D
 
 from orthogate.arrays import Floats
 from orthogate.extraction import Fit, Refused
-from orthogate.extraction.cleaning import cleaned
-from orthogate.extraction.filters import blur
-from orthogate.extraction.grid import Grid, to_grid
+from orthogate.extraction.cleaning.background import cleaned
+from orthogate.extraction.cleaning.grid import Grid, to_grid
+from orthogate.extraction.kernels.filters import blur
 from orthogate.files import Map
 from orthogate.plots.labels import COLOURS, ENTRIES, axis_label, plain, with_error
 from orthogate.plots.trends import draw_trend

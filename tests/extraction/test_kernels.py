@@ -10,10 +10,10 @@ from scipy.ndimage import gaussian_filter
 
 from hal.samples import KINDS, sample
 from orthogate.extraction import Refused, extract, warm_up
-from orthogate.extraction.filters import MIRRORED, blur, padded
-from orthogate.extraction.hough import THETAS, hough, peak_angles, theta_histogram
-from orthogate.extraction.points import flattened, line_points, threshold
-from orthogate.extraction.ranks import network, quantile, sort_columns, weighted_median
+from orthogate.extraction.directions.crests import flattened, line_points, threshold
+from orthogate.extraction.directions.hough import THETAS, hough, peak_angles, theta_histogram
+from orthogate.extraction.kernels.filters import MIRRORED, blur, padded
+from orthogate.extraction.kernels.ranks import network, quantile, sort_columns, weighted_median
 
 
 @pytest.mark.parametrize("count", [1, 7, 1001])

@@ -10,10 +10,10 @@ from agent.config.yaml_file import read_yaml
 from hal.backend import Misconfigured
 from hal.samples import Ranges, sample
 from orthogate.arrays import Floats
-from orthogate.extraction.cleaning import cleaned
-from orthogate.extraction.grid import to_grid
-from orthogate.extraction.hough import theta_histogram
-from orthogate.extraction.points import line_points
+from orthogate.extraction.cleaning.background import cleaned
+from orthogate.extraction.cleaning.grid import to_grid
+from orthogate.extraction.directions.crests import line_points
+from orthogate.extraction.directions.hough import theta_histogram
 
 # Maps of 300 pixels are halved before their histogram is taken, so these sizes stand for them too.
 DEFAULT = Ranges(

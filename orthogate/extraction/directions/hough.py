@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from orthogate.arrays import Floats
-from orthogate.extraction.filters import Image
+from orthogate.extraction.kernels.filters import Image
 
 # The paper's 0 to π/2, and π/8 more on each side for maps taken in virtual gates.
 THETAS = np.linspace(-np.pi / 8, 5 * np.pi / 8, 500)

@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.filters import Image, blur
+from orthogate.extraction.kernels.filters import Image, blur
 from orthogate.extraction.result import Refused
 
 SMALLEST = 16  # pixels a side: two segments and the gap between them

@@ -3,10 +3,10 @@
 import numpy as np
 
 from orthogate.arrays import Mask
-from orthogate.extraction.families import SHARP, Family
-from orthogate.extraction.pieces import GAIN, cut
-from orthogate.extraction.pooling import Pooled, pool
-from orthogate.extraction.views import filters
+from orthogate.extraction.fitting.line_fit import GAIN, cut
+from orthogate.extraction.fitting.pooling import Pooled, pool
+from orthogate.extraction.tracing.families import SHARP, Family
+from orthogate.extraction.tracing.views import filters
 
 SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels; less is a line's own meander
 

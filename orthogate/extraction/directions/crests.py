@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.filters import (
+from orthogate.extraction.kernels.filters import (
     ALONG,
     MIRRORED,
     Image,
@@ -16,7 +16,7 @@ from orthogate.extraction.filters import (
     padded,
     separable,
 )
-from orthogate.extraction.ranks import quantile
+from orthogate.extraction.kernels.ranks import quantile
 
 LARGEST = 200  # pixels a side; a larger map is halved, which costs the angles nothing
 MOST = 2500  # points; the strongest are kept

@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.directions import BACKWARD
-from orthogate.extraction.families import Family, same_lines
-from orthogate.extraction.filters import Image
-from orthogate.extraction.honeycomb import LOOSE, MINOR, SHORTEST, STRAY, Pair, judged
+from orthogate.extraction.directions.orientation import BACKWARD
+from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.pairing.honeycomb import LOOSE, MINOR, SHORTEST, STRAY, Pair, judged
 from orthogate.extraction.result import Refused
+from orthogate.extraction.tracing.families import Family, same_lines
 
 DISTINCT = np.radians(14)  # the least angle between two dots' lines
 # Lines lean backward only in virtual gates, which leave both families near the axes. Two families

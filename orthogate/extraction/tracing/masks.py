@@ -3,7 +3,7 @@
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.tracing import CENTRE, FIRST, LAST, SLOPE
+from orthogate.extraction.tracing.segments import CENTRE, FIRST, LAST, SLOPE
 
 
 @njit(cache=True, nogil=True)

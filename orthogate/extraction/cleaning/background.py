@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints
-from orthogate.extraction.filters import Image, add_scaled, blur, halve
-from orthogate.extraction.grid import Grid
-from orthogate.extraction.ranks import network, quantile, sort_columns
+from orthogate.extraction.cleaning.grid import Grid
+from orthogate.extraction.kernels.filters import Image, add_scaled, blur, halve
+from orthogate.extraction.kernels.ranks import network, quantile, sort_columns
 
 MAD = 1.4826  # standard deviations of a normal distribution for each median absolute deviation
 EDGE = 0.08  # of a row: the most that fly-back takes in measured maps

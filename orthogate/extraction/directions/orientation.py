@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.filters import Image, blur, halve
+from orthogate.extraction.kernels.filters import Image, blur, halve
 
 BINS = 180
 LOWEST = -np.pi / 4

@@ -7,9 +7,9 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.filters import Image
-from orthogate.extraction.tracing import CENTRE, FIRST, LAST, SIGN, SLOPE, mean, read
-from orthogate.extraction.views import MARGIN
+from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.tracing.segments import CENTRE, FIRST, LAST, SIGN, SLOPE, mean, read
+from orthogate.extraction.tracing.views import MARGIN
 
 # The crest's curvature, the variance of one row's tilt about the fit, the correlation of that
 # between neighbouring rows, and the segment that the piece was cut from. Then what the slope gains

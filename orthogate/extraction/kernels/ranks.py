@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints
-from orthogate.extraction.filters import Image
+from orthogate.extraction.kernels.filters import Image
 
 
 def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:

@@ -6,10 +6,10 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.families import Family, ends_of
-from orthogate.extraction.pieces import PARENT
-from orthogate.extraction.pooling import Pooled
-from orthogate.extraction.ranks import weighted_median
+from orthogate.extraction.fitting.line_fit import PARENT
+from orthogate.extraction.fitting.pooling import Pooled
+from orthogate.extraction.kernels.ranks import weighted_median
+from orthogate.extraction.tracing.families import Family, ends_of
 
 ROUNDING = 0.15  # of a segment: how far before the corner tunnelling may bend it away
 BREAK = 4.0  # pixels, beyond the filter's reach, across which a line counts as going on

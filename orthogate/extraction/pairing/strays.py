@@ -6,10 +6,10 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.families import Family
-from orthogate.extraction.pooling import lengths
-from orthogate.extraction.ranks import weighted_median
-from orthogate.extraction.tracing import FREE
+from orthogate.extraction.fitting.pooling import lengths
+from orthogate.extraction.kernels.ranks import weighted_median
+from orthogate.extraction.tracing.families import Family
+from orthogate.extraction.tracing.segments import FREE
 
 UNLIKE = 0.03  # slopes closer than this to the honeycomb's do it no harm
 

@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.filters import Image
-from orthogate.extraction.views import MARGIN, PHASES
+from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.tracing.views import MARGIN, PHASES
 
 # The line is u = CENTRE + SLOPE·t, and SIGN is −1 if it is a dip in its view. OWN counts its rows
 # that no other family has claimed, and FREE is its slope when it is not held to its family's.

@@ -8,17 +8,17 @@ import numpy as np
 
 from orthogate.arrays import Floats, Mask
 from orthogate.ensemble import Opinion
-from orthogate.extraction.directions import likely_angles
-from orthogate.extraction.families import Family
-from orthogate.extraction.filters import Image
-from orthogate.extraction.grid import Grid
-from orthogate.extraction.honeycomb import STRAY, VAGUE, Pair
-from orthogate.extraction.hough import peak_angles
-from orthogate.extraction.pairing import choose, pinched_off
+from orthogate.extraction.cleaning.grid import Grid
+from orthogate.extraction.directions.hough import peak_angles
+from orthogate.extraction.directions.orientation import likely_angles
+from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.pairing.honeycomb import STRAY, VAGUE, Pair
+from orthogate.extraction.pairing.selection import choose, pinched_off
+from orthogate.extraction.pairing.strays import running_through
 from orthogate.extraction.result import Refused
-from orthogate.extraction.strays import running_through
-from orthogate.extraction.tracer import Tracer
-from orthogate.extraction.views import SCALES
+from orthogate.extraction.tracing.families import Family
+from orthogate.extraction.tracing.tracer import Tracer
+from orthogate.extraction.tracing.views import SCALES
 
 # A family too weak to make a peak of its own is looked for in every direction.
 SWEEP = np.radians([15, 75, 25, 65, 5, 85, 35, 55, 45, -5, 95, -15, 105])

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from orthogate.extraction.claims import claim
-from orthogate.extraction.directions import BACKWARD, apart
-from orthogate.extraction.families import LOPSIDED, SAME, Family, same_lines, trace
-from orthogate.extraction.filters import Image
-from orthogate.extraction.views import SCALES
+from orthogate.extraction.directions.orientation import BACKWARD, apart
+from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.tracing.families import LOPSIDED, SAME, Family, same_lines, trace
+from orthogate.extraction.tracing.masks import claim
+from orthogate.extraction.tracing.views import SCALES
 
 WIDER = 5.0  # times the anchor's filter: a wider one finds the ground, and not a second dot
 

@@ -7,9 +7,9 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
-from orthogate.extraction.filters import ALONG, Image, blur, correlate
-from orthogate.extraction.ranks import select
-from orthogate.extraction.views import MARGIN, View, filters, is_turned, ridges, slope_of
+from orthogate.extraction.kernels.filters import ALONG, Image, blur, correlate
+from orthogate.extraction.kernels.ranks import select
+from orthogate.extraction.tracing.views import MARGIN, View, filters, is_turned, ridges, slope_of
 
 ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
 CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
@@ -27,7 +27,7 @@ NOISELESS = 2e-5  # of the map's range; stands in for the noise of a simulation 
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Match:
     view: View
     claimed: Mask  # [t, u]
     scale: float
@@ -56,9 +56,9 @@ class _Trial:
         return self.excess / self.noise
 
 
-def survey(
+def match_filter(
     planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
-) -> Survey | None:
+) -> Match | None:
     """Widen the filter through `scales` until it matches the lines, and they clear the noise.
 
     `steps` says what the lines may be: ridges (False), steps (True) or either. Peaks in the
@@ -78,14 +78,14 @@ def survey(
         return None
     view = View(ridges(image, best.step, best.sign), turned, best.step)
     noise = best.noise * best.rows**0.5
-    return Survey(view, claimed, best.scale, best.rows, noise, seeds)
+    return Match(view, claimed, best.scale, best.rows, noise, seeds)
 
 
 @njit(cache=True, nogil=True)
 def _seeds(
     peaks: Floats, order: Ints, sign: float, rows: int, lowest: float, flipped: float
 ) -> Floats:
-    """See Survey: the peaks of this sign above `lowest`, and those of the other above `flipped`."""
+    """See Match: the peaks of this sign above `lowest`, and those of the other above `flipped`."""
     out, count = np.empty((MOST_SEEDS, 3)), 0
     for k in order:
         height = sign * peaks[k, 2]

@@ -8,14 +8,14 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.artefacts import genuine, whole_rows
-from orthogate.extraction.claims import claim, share_claimed
-from orthogate.extraction.directions import apart
-from orthogate.extraction.filters import Image
-from orthogate.extraction.pooling import lengths
-from orthogate.extraction.ranks import weighted_median
-from orthogate.extraction.survey import survey
-from orthogate.extraction.tracing import (
+from orthogate.extraction.directions.orientation import apart
+from orthogate.extraction.fitting.pooling import lengths
+from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.kernels.ranks import weighted_median
+from orthogate.extraction.tracing.artefacts import genuine, whole_rows
+from orthogate.extraction.tracing.masks import claim, share_claimed
+from orthogate.extraction.tracing.matched_filter import match_filter
+from orthogate.extraction.tracing.segments import (
     CENTRE,
     CURVATURE,
     FIRST,
@@ -27,7 +27,7 @@ from orthogate.extraction.tracing import (
     grow,
     profile,
 )
-from orthogate.extraction.views import View, angle_of, filters, slope_of
+from orthogate.extraction.tracing.views import View, angle_of, filters, slope_of
 
 SAME = np.radians(7)  # directions closer than this are one family
 # So are directions up to this far apart, if more than this share of one lies on the other's lines.
@@ -150,7 +150,7 @@ def same_lines(a: Family, b: Family) -> bool:
 def trace(
     planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
 ) -> Family | None:
-    """The family that runs near this angle, if there is one. See `survey` for the rest."""
+    """The family that runs near this angle, if there is one. See `match_filter` for the rest."""
     fine = _at_scale(planes, angle, claimed, steps, scales)
     if fine is None or fine.width > SHARP or fine.scale >= COARSE_SCALE or abs(fine.slope) > TREADS:
         return fine
@@ -163,7 +163,7 @@ def trace(
 def _at_scale(
     planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
 ) -> Family | None:
-    seen = survey(planes, angle, claimed, steps, scales)
+    seen = match_filter(planes, angle, claimed, steps, scales)
     if seen is None:
         return None
     view, scale, table = seen.view, seen.scale, filters(seen.scale)

@@ -11,8 +11,8 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats
-from orthogate.extraction.directions import wrapped
-from orthogate.extraction.filters import Image, gaussian
+from orthogate.extraction.directions.orientation import wrapped
+from orthogate.extraction.kernels.filters import Image, gaussian
 
 SCALES = (0.9, 1.35, 2.0, 3.0, 4.5, 6.75, 10.0)  # pixels; standard deviations of the filters
 MARGIN = 56  # mirrored columns on each side: the widest filter's reach, and a few more

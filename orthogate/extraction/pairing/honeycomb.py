@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.directions import apart
-from orthogate.extraction.families import Family, same_lines
-from orthogate.extraction.fitting import fitted
-from orthogate.extraction.junctions import Meetings, meetings, zigzag
-from orthogate.extraction.pooling import Pooled, lengths
+from orthogate.extraction.directions.orientation import apart
+from orthogate.extraction.fitting.family_slope import fitted
+from orthogate.extraction.fitting.pooling import Pooled, lengths
+from orthogate.extraction.pairing.strays import share_cornered, without_strays
+from orthogate.extraction.pairing.triple_points import Meetings, meetings, zigzag
 from orthogate.extraction.result import Refused
-from orthogate.extraction.strays import share_cornered, without_strays
+from orthogate.extraction.tracing.families import Family, same_lines
 
 SHORTEST = 0.2  # of the map's shorter side: the least that a family's segments add up to
 LOPSIDED = 0.6  # see Meetings; the edges and resonances of pinch-off give 0.7 to 1

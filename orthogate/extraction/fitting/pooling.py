@@ -7,10 +7,10 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.pieces import CORE, CORE_VARIANCE, GAIN, MEMORY, SCATTER
-from orthogate.extraction.ranks import weighted_median
-from orthogate.extraction.tracing import FIRST, LAST, SLOPE
-from orthogate.extraction.views import angle_of
+from orthogate.extraction.fitting.line_fit import CORE, CORE_VARIANCE, GAIN, MEMORY, SCATTER
+from orthogate.extraction.kernels.ranks import weighted_median
+from orthogate.extraction.tracing.segments import FIRST, LAST, SLOPE
+from orthogate.extraction.tracing.views import angle_of
 
 BORROWED = 12  # degrees of freedom that a piece's noise estimate takes from the family's
 OUTLIER = 3.5  # standard deviations from the family, at which a piece is left out

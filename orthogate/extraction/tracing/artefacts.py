@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.pooling import lengths
-from orthogate.extraction.tracing import CENTRE, FIRST, FREE, LAST, OWN, SLOPE
-from orthogate.extraction.views import View
+from orthogate.extraction.fitting.pooling import lengths
+from orthogate.extraction.tracing.segments import CENTRE, FIRST, FREE, LAST, OWN, SLOPE
+from orthogate.extraction.tracing.views import View
 
 EDGE = 0.07  # of the map's width: where fly-back and settling draw lines along its edge
 BORROWED = 0.7  # a segment with more of its length on other families' lines is an echo of those

@@ -1,0 +1,1 @@
+"""Compiled filters and quantiles that every step uses."""

@@ -1,0 +1,1 @@
+"""Step 3: trace the straight segments that run in one direction."""
