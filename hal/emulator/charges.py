@@ -1,35 +1,59 @@
 """The compiled core: charge states and thermally broadened lines, pixel by pixel.
 
 Energies are in kT. Dot k's potential is φ = C⁻¹(Cc·V − N); adding an electron costs
-C⁻¹[k, k]/2 − φ[k], and removing one costs C⁻¹[k, k]/2 + φ[k]. Each pixel starts from the last one's
-ground state, and sums exactly over every state of the dots that are near a transition.
+C⁻¹[k, k]/2 − φ[k], and removing one costs C⁻¹[k, k]/2 + φ[k], each with that electron's own shell
+energy. Each pixel starts from the last one's ground state, and sums exactly over every state of
+the dots that are near a transition.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from orthogate.arrays import Floats, Mask
+from orthogate.arrays import Complexes, Floats, Mask
 
 NEAR = 10.0  # kT; a line is at 2e-4 of its height there
+SLACK = 2.0  # kT that a potential may move before the dots that are near are listed afresh
+TAIL = 12.0  # half widths, at which a Lorentzian line is cut off
 MOST_ACTIVE = 8  # dots summed over together, in 2**8 states
 BLOCKED = 1e9  # the cost of what cannot happen
 
 
+class Dots(NamedTuple):
+    """The dots that are not merged with a reservoir."""
+
+    inverse: Floats  # C⁻¹
+    shells: Floats  # [dot, n]: what the electron after the n-th costs on top
+    frozen: Mask  # they stay empty
+    slow: Mask  # they latch
+    broadening: Floats  # half the width of a Lorentzian line; 0 for a thermal one
+    seen: Complexes  # [channel, dot]: the signal on the dot's line
+    counted: Floats  # [channel, dot]: the signal for each of its electrons
+    interdot: float  # the share of `seen` on a line between two dots
+
+
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _price(phi: Floats, half: Floats, held: Floats, way: Floats, cost: Floats) -> int:
+def _price(phi: Floats, add: Floats, remove: Floats, way: Floats, cost: Floats) -> float:
     """Each dot's cheaper move (`way` is +1 to add an electron) and its cost. Returns the least."""
-    cheapest, least = 0, 2 * BLOCKED
+    least = 2 * BLOCKED
     for k in range(len(phi)):
-        way[k] = 1.0 if (phi[k] > 0) | (held[k] < 0.5) else -1.0
-        cost[k] = half[k] - way[k] * phi[k]
-        if cost[k] < least:
-            cheapest, least = k, cost[k]
-    return cheapest
+        up, down = add[k] - phi[k], remove[k] + phi[k]
+        way[k] = 1.0 if up < down else -1.0
+        cost[k] = min(up, down)
+        least = min(least, cost[k])
+    return least
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
 def _choose(
-    inverse: Floats, strongest: Floats, way: Floats, cost: Floats, ease: Floats, active: np.ndarray
+    inverse: Floats,
+    strongest: Floats,
+    near: Floats,
+    way: Floats,
+    cost: Floats,
+    ease: Floats,
+    active: np.ndarray,
 ) -> int:
     """List the dots that can move cheaply, alone or by trading electrons with others."""
     size = len(cost)
@@ -46,7 +70,7 @@ def _choose(
                     ease[j] = min(ease[j], ease[k])
     count = 0
     for k in range(size):
-        if ease[k] < NEAR:
+        if ease[k] < near[k]:
             if count < MOST_ACTIVE:
                 active[count] = k
                 count += 1
@@ -61,104 +85,163 @@ def _choose(
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _weigh(
-    pair: Floats, way: Floats, cost: Floats, active: np.ndarray, count: int, weight: Floats
+def _likeliest(
+    inverse: Floats, way: Floats, cost: Floats, active: np.ndarray, count: int, energy: Floats
 ) -> int:
-    """Boltzmann weights of every subset of the active dots moving. Returns the likeliest."""
-    weight[0] = 1.0
+    """The energy of every subset of the active dots moving. Returns the subset with the least."""
+    energy[0] = 0.0
     best = 0
     for a in range(count):
         k, size = active[a], 1 << a
-        weight[size] = np.exp(-max(cost[k], -200.0))
+        energy[size] = cost[k]
         for b in range(a):
-            factor = pair[1 if way[k] != way[active[b]] else 0, k, active[b]]
+            mutual = way[k] * way[active[b]] * inverse[k, active[b]]
             for state in range(1 << b):
-                weight[size + (1 << b) + state] = weight[size + state] * factor
+                energy[size + (1 << b) + state] = energy[size + state] + mutual
         for state in range(size):
-            weight[size + state] *= weight[state]
-            if weight[size + state] > weight[best] * 1.000001:
+            energy[size + state] += energy[state]
+            if energy[size + state] < energy[best] - 1e-6:
                 best = size + state
     return best
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _shift(phi: Floats, held: Floats, inverse: Floats, k: int, by: float) -> None:
+def _narrow(near: Floats, active: np.ndarray, count: int, energy: Floats) -> int:
+    """Keep the active dots that move in some state which is near the ground state."""
+    needed = kept = 0
+    for a in range(count):
+        for state in range(1 << count):
+            if state >> a & 1 and energy[state] < near[active[a]]:
+                needed |= state
+    for a in range(count):
+        if needed >> a & 1:
+            active[kept] = active[a]
+            kept += 1
+    return kept
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _shift(dots: Dots, k: int, by: int, held: np.ndarray, phi: Floats, prices: Floats) -> None:
+    """Add `by` electrons to dot k. `prices` are those of adding one more, and of removing one."""
     held[k] += by
     for j in range(len(phi)):
-        phi[j] -= by * inverse[k, j]
+        phi[j] -= by * dots.inverse[k, j]
+    half, last = dots.inverse[k, k] / 2, dots.shells.shape[1] - 1
+    prices[0, k] = BLOCKED if dots.frozen[k] else half + dots.shells[k, min(held[k], last)]
+    prices[1, k] = half - dots.shells[k, min(held[k] - 1, last)] if held[k] else BLOCKED
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+def _line(gap: float, broadening: float) -> float:
+    if broadening:
+        return max(0.0, 1 / (1 + (gap / broadening) ** 2) - 1 / (1 + TAIL**2))
+    return 1 / np.cosh(min(abs(gap), 50.0) / 2) ** 2
+
+
+def sweep(
+    dots: Dots, drive: Floats, noise: Floats, hold: int, tunnels: Mask, out: Complexes
+) -> None:
+    """Fill `out[channel, ray, column]` with Σ seen·line + Σ counted·charge, over the dots.
+
+    drive[ray, 3, dot]: C⁻¹Cc·V as the coefficients of 1, c and c² for column c.
+    noise[sample, dot] adds to that, and each sample lasts for `hold` pixels.
+    Slow dots catch up only in the pixels where `tunnels[ray, column]` is set.
+    """
+    size, visible = len(dots.inverse), dots.seen.any(axis=0)
+    strongest = (dots.inverse * (1 - np.eye(size))).max(axis=1)
+    near = np.maximum(NEAR, TAIL * dots.broadening * visible)
+    scratch = np.zeros((8, size)), np.zeros((2, size), np.int64), np.zeros((2, 1 << MOST_ACTIVE))
+    flags = bool(dots.counted.any()), bool(dots.slow.any())
+    active = np.zeros(MOST_ACTIVE, np.int64)
+    _sweep(dots, drive, noise, hold, tunnels, out, strongest, near, visible, flags, scratch, active)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def sweep(
+def _sweep(
+    dots: Dots,
     drive: Floats,
-    inverse: Floats,
-    frozen: Mask,
-    seen: Floats,
-    counted: Floats,
-    slow: Mask,
+    noise: Floats,
+    hold: int,
     tunnels: Mask,
-    first_row: int,
-    out: Floats,
+    out: Complexes,
+    strongest: Floats,
+    near: Floats,
+    visible: Mask,
+    flags: tuple[bool, bool],
+    scratch: tuple[Floats, np.ndarray, Floats],
+    active: np.ndarray,
 ) -> None:
-    """Fill `out[resonator, row, column]` with Σ seen·line + Σ counted·charge, over the dots.
-
-    drive[6, dot]: C⁻¹Cc·V as the coefficients of 1, c, r, c², r·c and r².
-    inverse: C⁻¹. frozen: dots that stay empty. seen, counted: [resonator, dot].
-    slow: dots that latch. They catch up only in the pixels where `tunnels[row, column]` is set.
-    """
-    size = len(frozen)
-    half = np.diag(inverse) / 2 + BLOCKED * frozen
-    strongest = np.array([np.sort(inverse[k])[max(0, size - 2)] for k in range(size)])
-    pair = np.stack((np.exp(-np.minimum(inverse, 80.0)), np.exp(np.minimum(inverse, 80.0))))
-    held, shown, phi = np.zeros(size), np.zeros(size), np.zeros(size)
-    way, cost, ease = np.empty(size), np.empty(size), np.empty(size)
-    active, weight = np.empty(MOST_ACTIVE, np.int64), np.empty(1 << MOST_ACTIVE)
-    step, lagged = np.empty(size), np.empty(size)
-    visible, counting, latching = np.abs(seen).sum(axis=0) > 0, counted.any(), slow.any()
-    for row in range(out.shape[1]):
-        r = first_row + row
+    inverse, _, _, slow, broadening, seen, counted, interdot = dots
+    size, (channels, rays, columns), (counting, latching) = len(inverse), out.shape, flags
+    reals, whole, states = scratch
+    prices, add, remove, phi, step = reals[:2], reals[0], reals[1], reals[2], reals[3]
+    way, cost, ease, felt = reals[4], reals[5], reals[6], reals[7]
+    held, shown, energy, weight = whole[0], whole[1], states[0], states[1]
+    for k in range(size):
+        _shift(dots, k, 0, held, phi, prices)
+    sample = left = 0
+    for ray in range(rays):
+        fastest, count, fresh = 1e-9, 0, 0
         for k in range(size):
-            phi[k] = drive[0, k] + r * (drive[2, k] + r * drive[5, k])
-            step[k] = drive[1, k] + r * drive[4, k] + drive[3, k]
+            phi[k] = drive[ray, 0, k] + felt[k]
+            step[k] = drive[ray, 1, k] + drive[ray, 2, k]
+            fastest = max(fastest, abs(step[k]))
             for j in range(size):
                 phi[k] -= inverse[k, j] * held[j]
-        for column in range(out.shape[2]):
-            count = 0
-            for _ in range(100_000):
-                cheapest = _price(phi, half, held, way, cost)
-                if cost[cheapest] < -1e-6:
-                    _shift(phi, held, inverse, cheapest, way[cheapest])
+        for column in range(columns):
+            if left == 0:
+                for k in range(size):
+                    phi[k] += noise[sample, k] - felt[k]
+                    felt[k] = noise[sample, k]
+                sample, left = sample + 1, hold
+            left -= 1
+
+            for a in range(count):
+                k = active[a]
+                cost[k] = add[k] - phi[k] if way[k] > 0 else remove[k] + phi[k]
+            fresh -= 1
+            stale = fresh < 0 or _likeliest(inverse, way, cost, active, count, energy) != 0
+            for _ in range(100_000 * stale):
+                fresh = int(min(SLACK / fastest, columns))
+                least = _price(phi, add, remove, way, cost)
+                if least < -1e-6:
+                    cheapest = 0
+                    while cost[cheapest] > least:
+                        cheapest += 1
+                    _shift(dots, cheapest, int(way[cheapest]), held, phi, prices)
                     continue
-                count = _choose(inverse, strongest, way, cost, ease, active)
-                best = _weigh(pair, way, cost, active, count, weight)
+                count = _choose(inverse, strongest, near, way, cost, ease, active)
+                best = _likeliest(inverse, way, cost, active, count, energy)
                 if best == 0:
+                    count = _narrow(near, active, count, energy)
+                    _likeliest(inverse, way, cost, active, count, energy)
                     break
                 for a in range(count):
                     if best >> a & 1:
-                        _shift(phi, held, inverse, active[a], way[active[a]])
+                        _shift(dots, active[a], int(way[active[a]]), held, phi, prices)
 
             behind = False
             if latching:
-                lagged[:] = phi
                 for k in range(size):
-                    if column == 0 or tunnels[row, column] or not slow[k]:
+                    if column == 0 or tunnels[ray, column] or not slow[k]:
                         shown[k] = held[k]
-                    elif shown[k] != held[k]:
-                        behind = True
-                        for j in range(size):
-                            lagged[j] += (held[k] - shown[k]) * inverse[k, j]
+                    behind |= shown[k] != held[k]
             if behind:
+                count = fresh = 0
                 for k in range(size):
-                    if visible[k] and not frozen[k]:
-                        gap = min(abs(half[k] - abs(lagged[k])), 50.0)
-                        for resonator in range(len(out)):
-                            out[resonator, row, column] += (
-                                seen[resonator, k] / np.cosh(gap / 2) ** 2
+                    if visible[k]:
+                        lagged = phi[k]
+                        for j in range(size):
+                            lagged += (held[j] - shown[j]) * inverse[k, j]
+                        gap = min(abs(add[k] - lagged), abs(remove[k] + lagged))
+                        for channel in range(channels):
+                            out[channel, ray, column] += seen[channel, k] * _line(
+                                gap, broadening[k]
                             )
-                count = 0
 
-            total = 0.0
-            for state in range(1 << count):
+            total = weight[0] = 1.0
+            for state in range(1, 1 << count):
+                weight[state] = np.exp(-min(energy[state], 100.0))
                 total += weight[state]
             for a in range(count):
                 k, bit = active[a], 1 << a
@@ -168,17 +251,31 @@ def sweep(
                 for state in range(1 << count):
                     if state & bit:
                         after, before = weight[state], weight[state - bit]
-                        line += 4 * after * before / (after + before + 1e-300)
+                        if broadening[k]:
+                            gap = energy[state] - energy[state - bit]
+                            line += (after + before) * _line(gap, broadening[k])
+                        else:
+                            line += 4 * after * before / (after + before)
                         moved += after
-                for resonator in range(len(out)):
-                    out[resonator, row, column] += (
-                        seen[resonator, k] * line + counted[resonator, k] * way[k] * moved
+                for b in range(count if interdot else 0):
+                    # The electron comes from dot j: both move if their ways differ, or else one.
+                    j, both = active[b], bit | 1 << b
+                    wanted = both if way[j] != way[k] else bit
+                    for state in range(1 << count if b != a else 0):
+                        if state & both == wanted:
+                            after, before = weight[state], weight[state ^ both]
+                            share = interdot / (1 + visible[j])
+                            line += share * 4 * after * before / (after + before)
+                for channel in range(channels):
+                    out[channel, ray, column] += (
+                        seen[channel, k] * line + counted[channel, k] * way[k] * moved
                     ) / total
             if counting:
-                for resonator in range(len(out)):
+                for channel in range(channels):
+                    charge = 0.0
                     for k in range(size):
-                        charge = shown[k] if behind else held[k]
-                        out[resonator, row, column] += counted[resonator, k] * charge
+                        charge += counted[channel, k] * (shown[k] if behind else held[k])
+                    out[channel, ray, column] += charge
             for k in range(size):
                 phi[k] += step[k]
-                step[k] += 2 * drive[3, k]
+                step[k] += 2 * drive[ray, 2, k]

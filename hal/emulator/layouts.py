@@ -1,8 +1,9 @@
 """Example devices, with the voltages of the example config."""
 
+from itertools import combinations
 from typing import Literal
 
-from orthogate.device import Device, Gate
+from orthogate.device import Device, Gate, Sensor
 
 Sides = Literal["both", "source", "long"]
 
@@ -43,3 +44,61 @@ def grid(
         if sides == "both" and columns > 1:
             reservoirs["drain"] = [row[-1] for row in names]
     return device_of([list(row) for row in names], reservoirs, name=name, holes=holes)
+
+
+def changed(device: Device, **keys: object) -> Device:
+    """A device like this one, checked afresh."""
+    return Device.model_validate(device.model_dump() | keys)
+
+
+def with_barriers(device: Device) -> Device:
+    """Add a barrier gate between each two nearest dots."""
+    sites, names = device.sites, device.names
+    span = {
+        (a, b): float(((sites[a] - sites[b]) ** 2).sum()) for a, b in combinations(device.dots, 2)
+    }
+    pairs = [pair for pair in span if span[pair] == min(span.values())]
+    barriers = {f"B{n}": [names[a], names[b]] for n, (a, b) in enumerate(pairs, 1)}
+    gates = device.gates | dict.fromkeys(barriers, _without_dot(device))
+    return changed(device, gates=gates, barriers=barriers)
+
+
+def with_sensors(device: Device, sees: dict[str, list[str]], *, resonators: bool = False) -> Device:
+    """Read the array by charge sensors, instead of its resonators or as well."""
+    sensors = {
+        name: Sensor(gate=f"S{n}", sees=dots) for n, (name, dots) in enumerate(sees.items(), 1)
+    }
+    plain = _without_dot(device)
+    gates = device.gates if resonators else dict.fromkeys(device.gates, plain)
+    gates = gates | {sensor.gate: plain for sensor in sensors.values()}
+    reservoirs = device.reservoirs if resonators else {}
+    return changed(device, gates=gates, sensors=sensors, reservoirs=reservoirs)
+
+
+def sensed_grid(rows: int, columns: int, *, name: str = "demo") -> Device:
+    """A chain or a ladder with barriers, and a charge sensor at each end."""
+    device = grid(rows, columns, name=name)
+    half = rows * ((columns + 1) // 2)
+    sees = {"left": device.names[:half], "right": device.names[-half:]}
+    return with_sensors(with_barriers(device), sees)
+
+
+def staggered(lengths: tuple[int, ...] = (3, 4, 3), *, name: str = "demo") -> Device:
+    """Centred rows of these lengths, with barriers and a charge sensor on each of four sides."""
+    numbers = iter(range(1, sum(lengths) + 1))
+    layout: list[list[str | None]] = [[None] * (2 * max(lengths) - 1) for _ in lengths]
+    for row, length in zip(layout, lengths, strict=True):
+        for n in range(length):
+            row[max(lengths) - length + 2 * n] = f"P{next(numbers)}"
+    device = device_of(layout, {"unused": ["P1"]}, name=name)
+    device = changed(device, gates={dot: device.gates[dot] for row in layout for dot in row if dot})
+    row, column = (device.sites - device.sites.mean(axis=0)).T
+    sides = {"north": row <= 0, "east": column >= 1, "south": row >= 0, "west": column <= -1}
+    for side in ("north", "south"):
+        sides[side] &= abs(column) <= max(lengths) - 2
+    sees = {side: [device.names[k] for k in dots.nonzero()[0]] for side, dots in sides.items()}
+    return with_sensors(with_barriers(device), sees)
+
+
+def _without_dot(device: Device) -> Gate:
+    return next(iter(device.gates.values())).model_copy(update={"extend_at": None})

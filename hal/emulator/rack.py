@@ -3,77 +3,65 @@
 import asyncio
 import time
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from hal.emulator.charges import sweep
-from hal.emulator.chips import capacitances_of, with_strays
-from hal.emulator.readout import Readout
+from hal.emulator.chip import Chip
+from hal.emulator.flicker import Flicker
 from hal.emulator.settings import WIDTH_IN_KT, EmulatorSettings
-from hal.scan import Scan
-from orthogate.arrays import Complexes, Floats, Ints, Mask
+from hal.scan import Rays, Scan
+from orthogate.arrays import Complexes, Floats
 from orthogate.capacitance import Capacitances
 from orthogate.device import Device
 
 MAP_PIXELS = 300 * 300  # drift and jumps are given for the time that these take
 JUMP_FALLOFF = 0.3  # what a dot one site farther feels of a charge jump
-
-
-class _Regime(NamedTuple):
-    """The chip with some dots merged. Energies are in kT."""
-
-    kept: Ints
-    inverse: Floats  # C⁻¹
-    lever: Floats  # of each gate on each dot's potential
-    bent: Floats  # the same, for the square of a gate's distance from its operating voltage
-    touches: Mask  # [resonator, dot]
+NOISE_TIMES = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)  # seconds; of the charge noise's fluctuators
+NOISE_HOLD = 1e-5  # seconds for which one sample of it lasts
+BATCH = 100_000  # pixels that are worked out at once, which bounds the memory
 
 
 class Emulator:
     """A backend with a constant-interaction chip behind it.
 
-    The chip's clock counts pixels, so a seed and a list of scans fix every number.
+    The chip's clock counts pixels and calls, so a seed and a list of scans fix every number.
     """
 
     def __init__(self, device: Device, settings: EmulatorSettings | None = None) -> None:
         self.device = device
         self.settings = settings = settings or EmulatorSettings()
         self.volts = device.operating
-        self.pixels = 0  # taken so far
+        self.pixels = self.calls = 0  # so far
         chip_rng, self._rng = np.random.default_rng(settings.seed).spawn(2)
-        chip = capacitances_of(device, settings, chip_rng)
-        self._readout = Readout(device, settings, chip_rng)
-        strays = self._indices("stray", settings.stray)
-        self.chip = with_strays(chip, strays, chip_rng)
-        self._site = np.array([*range(len(device.gates)), *strays])  # the gate nearest each dot
-        size = len(self._site)
-        self._dead = np.isin(np.arange(size), self._indices("dead", settings.dead))
-        self._unit = settings.volts_per_electron or device.addition_voltage
-        self._sign = -1.0 if np.median(device.operating) < 0 else 1.0  # holes count downward
-        self._height = chip_rng.uniform(0.85, 1.15, size)
-        self._height[len(device.gates) :] *= 0.5
-        self._trapped = chip_rng.uniform(0, 1, size)  # offset charge
+        self._chip = Chip(device, settings, chip_rng)
         self._extend_at = np.array([gate.extend_at or 0.0 for gate in device.gates.values()])
         self._outward = np.array([gate.outward for gate in device.gates.values()])
         self._merged: dict[bytes, frozenset[int]] = {}
-        self._regimes: dict[frozenset[int], _Regime] = {}
-        self._offset = np.zeros(size)  # of each potential, in kT
-        self._drift = chip_rng.choice([-1.0, 1.0], size) * settings.drift * WIDTH_IN_KT / MAP_PIXELS
+        # What changes with time is in line widths, for each dot and then each sensor.
+        self._places = np.array([*self._chip.site, *device.sensor_gates])
+        self._offset = np.zeros(len(self._places))
+        self._drift = chip_rng.choice([-1.0, 1.0], len(self._places)) * settings.drift / MAP_PIXELS
+        self._noise = Flicker(len(self._places), NOISE_TIMES, self._rng.spawn(1)[0])
+        self._expected = self._chip.charge_at_operating()
+
+    @property
+    def chip(self) -> Capacitances:
+        """Like `truth` and `spacing`, this is for scoring only: no policy may look at it."""
+        return self._chip.capacitances
 
     @property
     def truth(self) -> Floats:
-        """G at the operating point. For scoring only: no policy may look at it."""
-        lever = self.chip.lever[: len(self.device.gates)]
-        return lever / np.diag(lever)[:, None]
+        """G at the operating point."""
+        return self._chip.g
+
+    @property
+    def spacing(self) -> Floats:
+        return self._chip.spacing
 
     def change(self, dot: str, gate: str, by: float) -> None:
         """Shift one off-diagonal entry of the true G, as a chip that has aged would."""
-        k, j = self._indices("change", [dot, gate])
-        lever = self.chip.lever
-        lever[k, j] += by * lever[k, k]
-        self.chip = Capacitances(self.chip.dots, self.chip.dots @ lever)
-        self._regimes = {}
+        self._chip.change(dot, gate, by)
 
     async def get_voltages(self) -> Floats:
         return self.volts.copy()
@@ -86,91 +74,77 @@ class Emulator:
     ) -> Complexes:
         return await asyncio.to_thread(self._take, Scan(start, fast, slow, shape))
 
-    def _take(self, scan: Scan) -> Complexes:
-        due = time.perf_counter() + scan.pixels * self.settings.pixel_time
+    async def rays(self, starts: Floats, steps: Floats, columns: int) -> Complexes:
+        return await asyncio.to_thread(self._take, Rays(starts, steps, columns))
+
+    def _take(self, scan: Scan | Rays) -> Complexes:
+        due = time.perf_counter() + self.settings.call_time + scan.pixels * self.settings.pixel_time
         data = self.render(scan)
         if self.settings.paced:
             time.sleep(max(0.0, due - time.perf_counter()))
         return data
 
-    def render(self, scan: Scan) -> Complexes:
-        """Take a scan at once. Which dots are merged is decided at the middle of each row."""
-        rows, columns = scan.shape
-        dots = np.zeros((len(self.device.reservoirs), rows, columns))
+    def render(self, scan: Scan | Rays) -> Complexes:
+        """Take a scan at once. Which dots are merged is decided at the middle of each ray."""
+        settings, rays = self.settings, Rays.of(scan)
+        (count, columns), gain = rays.shape, self._chip.gain
+        starts, steps = rays.starts + (gain - 1) * (rays.starts - self.volts), rays.steps * gain
+        self.calls += 1
+        if settings.call_time:
+            self._noise.samples(1, settings.call_time)
+            self._offset += self._drift * settings.call_time / settings.pixel_time
         jumps = self._rng.integers(
-            0, rows, self._rng.poisson(self.settings.jumps * scan.pixels / MAP_PIXELS)
+            0, count, self._rng.poisson(settings.jumps * rays.pixels / MAP_PIXELS)
         )
-        low, high = scan.bounds()
-        cuts = {0, rows, *jumps.tolist()}
-        if self._merged_at(low) != self._merged_at(high):
-            cuts = set(range(rows + 1))
+        raised = (starts + steps * (columns - 1) / 2 - self._extend_at) * self._outward >= 0
+        changes = 1 + np.flatnonzero((raised[1:] != raised[:-1]).any(axis=1))
+        cuts = {count, *jumps.tolist(), *changes.tolist(), *range(0, count, BATCH // columns + 1)}
+        data = np.empty((len(self.device.channels), count, columns), dtype=np.complex64)
         for first, end in pairwise(sorted(cuts)):
             for _ in range(np.count_nonzero(jumps == first)):
                 self._jump()
-            dots[:, first:end] = self._rows(scan, first, end)
-        self._offset += self._drift * scan.pixels
-        self.pixels += scan.pixels
-        expected = np.maximum(self._induced(self.device.operating), 0)[: len(self.volts)]
-        return self._readout.signal(dots, scan, self._readout.nearness @ expected)
+            if (key := raised[first].tobytes()) not in self._merged:
+                self._merged[key] = self.device.merged_at(
+                    starts[first] + steps[first] * (columns - 1) / 2
+                )
+            some = Rays(starts[first:end], steps[first:end], columns)
+            response = self._response(some, self._merged[key])
+            data[:, first:end] = self._chip.readout.signal(response, some, self._expected)
+            self._offset += self._drift * some.pixels
+        self.pixels += rays.pixels
+        return data
 
-    def _induced(self, volts: Floats) -> Floats:
-        return self.chip.gates @ volts * self._sign / self._unit + self._trapped
-
-    def _regime(self, merged: frozenset[int]) -> _Regime:
-        if merged not in self._regimes:
-            kept = np.array([k for k in range(len(self._site)) if k not in merged], dtype=np.int64)
-            chip = self.chip.without(merged)
-            inverse = np.linalg.inv(chip.dots) / self.settings.kt
-            lever = inverse @ chip.gates * self._sign / self._unit
-            bent = lever * (kept[:, None] != np.arange(len(self.volts))) * self.settings.bend / 2
-            touches = np.array([np.isin(self._site[kept], t) for t in self.device.touching(merged)])
-            self._regimes[merged] = _Regime(kept, inverse, lever, bent, touches)
-        return self._regimes[merged]
-
-    def _merged_at(self, volts: Floats) -> frozenset[int]:
-        raised = ((volts - self._extend_at) * self._outward >= 0).tobytes()
-        if raised not in self._merged:
-            self._merged[raised] = self.device.merged_at(volts)
-        return self._merged[raised]
-
-    def _rows(self, scan: Scan, first: int, end: int) -> Floats:
-        settings, columns = self.settings, scan.shape[1]
-        merged = self._merged_at(scan.at(first, (columns - 1) / 2))
-        kept, inverse, lever, bent, touches = self._regime(merged)
-        out = np.zeros((len(self.device.reservoirs), end - first, columns))
-        if not len(kept):
-            return out
-        away, fast, slow = scan.start - self.device.operating, scan.fast, scan.slow
-        drift = self._drift[kept]
-        rest = inverse @ self._trapped[kept] + self._offset[kept]
-        drive = np.array(
-            [
-                lever @ scan.start + bent @ away**2 + rest,
-                lever @ fast + bent @ (2 * away * fast) + drift,
-                lever @ slow + bent @ (2 * away * slow) + drift * columns,
-                bent @ fast**2,
-                bent @ (2 * fast * slow),
-                bent @ slow**2,
-            ]
-        )
-        seen, counted = touches * self._height[kept], np.zeros(touches.shape)
-        if settings.readout == "charge_sensor":
-            seen, counted = counted, self._readout.nearness[:, self._site[kept]]
-        latches = (touches.sum(axis=0) == 0) & (settings.latching > 0)
-        tunnels = np.ones((1, 1), dtype=bool)
-        if latches.any():
-            tunnels = self._rng.random((end - first, columns)) < 1 / (1 + settings.latching)
-        seen, counted = np.ascontiguousarray(seen), np.ascontiguousarray(counted)
-        sweep(drive, inverse, self._dead[kept], seen, counted, latches, tunnels, first, out)
+    def _response(self, rays: Rays, merged: frozenset[int]) -> Complexes:
+        chip, settings, (count, columns) = self._chip, self.settings, rays.shape
+        kept, dots, lever, bent, rest = chip.regime(merged)
+        out = np.zeros((len(self.device.channels), count, columns), dtype=np.complex128)
+        hold, noise = rays.pixels, np.zeros((1, len(self._places)))
+        if settings.charge_noise:
+            hold = max(1, round(NOISE_HOLD / settings.pixel_time))
+            samples = -(-rays.pixels // hold)
+            noise = settings.charge_noise * self._noise.samples(samples, hold * settings.pixel_time)
+        offsets = self._offset + self._drift * columns * np.arange(count)[:, None]
+        if len(kept):
+            away = rays.starts - self.device.operating
+            drive = np.empty((count, 3, len(kept)))
+            drive[:, 0] = rays.starts @ lever.T + rest + WIDTH_IN_KT * offsets[:, kept]
+            drive[:, 1] = rays.steps @ lever.T + WIDTH_IN_KT * self._drift[kept]
+            drive[:, 2] = 0.0
+            if settings.bend:
+                drive += np.stack([away**2, 2 * away * rays.steps, rays.steps**2], axis=1) @ bent.T
+            tunnels = np.ones((1, 1), dtype=bool)
+            if dots.slow.any():
+                tunnels = self._rng.random(rays.shape) < 1 / (1 + settings.latching)
+            felt = np.ascontiguousarray(WIDTH_IN_KT * noise[:, kept])
+            sweep(dots, drive, felt, hold, tunnels, out)
+        if sensors := len(chip.sensors.gates):
+            wander = np.repeat(noise[:, -sensors:].T, hold, axis=1)[:, : rays.pixels]
+            wander = wander.reshape(sensors, count, columns) + offsets[:, -sensors:].T[..., None]
+            pushed = chip.sensors.width * wander - out[-sensors:].real
+            out[-sensors:] = chip.sensors.signal(rays, chip.sign, pushed)
         return out
 
     def _jump(self) -> None:
         near = self._rng.integers(len(self.volts))
-        size = self._rng.choice([-1.0, 1.0]) * self.settings.jump_size * WIDTH_IN_KT
-        self._offset += size * JUMP_FALLOFF ** self.device.distance[near, self._site]
-
-    def _indices(self, key: str, names: list[str]) -> list[int]:
-        for name in names:
-            if name not in self.device.gates:
-                raise ValueError(f"{key} names {name!r}, which is not one of the device's gates")
-        return [self.device.names.index(name) for name in names]
+        size = self._rng.choice([-1.0, 1.0]) * self.settings.jump_size
+        self._offset += size * JUMP_FALLOFF ** self.device.distance[near, self._places]

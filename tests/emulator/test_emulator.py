@@ -2,11 +2,12 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.signal import find_peaks, peak_widths
 
 from hal.emulator import Emulator, EmulatorSettings
-from hal.emulator.layouts import grid
+from hal.emulator.layouts import grid, sensed_grid, staggered
 from hal.emulator.settings import WIDTH_IN_KT
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.capacitance import PAPER
 
 QUIET = {"snr": 1e6, "pink": 0, "background": 0}
@@ -41,7 +42,7 @@ def test_lines_match_a_sum_over_every_charge_state(seed):
 
     states = np.array(list(product(range(6), repeat=4)))
     volts = np.array([scan.at(r, c) for r, c in np.ndindex(scan.shape)])
-    charge = (volts @ rack.chip.gates.T / 0.025 + rack._trapped)[:, None] - states
+    charge = (volts @ rack.chip.gates.T / 0.025 + rack._chip.trapped)[:, None] - states
     energy = (charge @ np.linalg.inv(rack.chip.dots) * charge).sum(axis=2) / 2 / rack.settings.kt
     weight = np.exp(energy.min(axis=1, keepdims=True) - energy).reshape(-1, 6, 6, 6, 6)
     lines = []
@@ -128,3 +129,63 @@ def test_each_fault_shows_in_a_map(setting):
 def test_wrong_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         emulator(grid(2, 3), **settings)
+
+
+def test_rays_give_what_the_rows_of_a_scan_do():
+    scan = Scan(np.full(4, 0.1), *np.random.default_rng(0).uniform(0, 1e-3, (2, 4)), (20, 40))
+    rows, order = Rays.of(scan), np.random.default_rng(1).permutation(20)
+    shuffled = emulator(grid(2, 2)).render(Rays(rows.starts[order], rows.steps, 40))
+    np.testing.assert_allclose(shuffled, emulator(grid(2, 2)).render(scan)[:, order], atol=0.01)
+
+
+def test_the_lab_setting_turns_every_flaw_on_and_yields_to_a_key():
+    settings = EmulatorSettings(lab=True, snr=5)
+    assert settings.snr == 5 and settings.charge_noise == 0.1 and settings.kt == 0.002
+    rack = Emulator(grid(2, 6), settings)
+    assert len(rack.chip.dots) == 13 and 1.5 < rack.spacing.max() / rack.spacing.min() < 3.3
+
+
+def lone_dot(**settings):
+    apart = {"dots": np.eye(4).tolist(), "gates": np.eye(4).tolist()}
+    return emulator(grid(2, 2), capacitances=apart, **settings)
+
+
+@pytest.mark.parametrize(("shells", "least", "most"), [(0, 0, 0.01), (0.15, 0.05, 0.3)])
+def test_shells_change_the_spacing_with_each_electron(shells, least, most):
+    rack = lone_dot(shells=shells, sizes=2, lever_arms=1.5)
+    peaks = find_peaks(sweep(rack, 0, span=0.2, points=8001)[0], prominence=0.5)[0]
+    gaps = np.diff(peaks) * 0.2 / 8000 / rack.spacing[0]
+    assert least <= np.ptp(gaps) <= most and gaps.mean() == pytest.approx(1, abs=shells + 0.01)
+
+
+def test_charge_noise_moves_a_line_by_its_share_of_a_width():
+    rack = lone_dot(charge_noise=0.1, call_time=100.0)
+    lines = [sweep(rack, 0, span=0.025, points=4000)[0] for _ in range(100)]
+    width = peak_widths(lines[0], [lines[0].argmax()])[0][0]
+    assert np.std(np.argmax(lines, axis=1)) / width == pytest.approx(0.1, rel=0.25)
+
+
+@pytest.mark.parametrize("readout", ["iq", "current"])
+def test_a_sensor_has_peaks_that_an_electron_shifts(readout):
+    device = sensed_grid(1, 2)
+    rack, gate = emulator(device, sensor_readout=readout, kt=0.001), device.sensor_gates[0]
+    along = np.linalg.inv(rack.truth).T
+
+    def peak(electrons):
+        at = device.operating + electrons * rack.spacing[0] * along[0]
+        data = rack.render(Scan.around(at, 3 * rack.spacing[gate] * along[gate], 0 * at, (1, 3001)))
+        assert data.imag.any() == (readout == "iq")
+        return np.abs(data[0, 0] - np.median(data[0, 0].real) - 1j * np.median(data[0, 0].imag))
+
+    before, after = (find_peaks(peak(n), prominence=0.5)[0] for n in (0, 1))
+    assert np.diff(before) == pytest.approx(1000, abs=2)
+    assert (after[0] - before[0]) % 1000 == pytest.approx(0.5 * 200, abs=45)
+
+
+def test_a_staggered_array_has_a_barrier_between_each_two_neighbours():
+    device = staggered()
+    truth, barriers = emulator(device).truth, device.indices(device.barriers)
+    assert (len(device.dots), len(barriers), len(device.sensors)) == (10, 12, 4)
+    np.testing.assert_array_equal(truth[barriers], np.eye(26)[barriers])
+    beside = truth[:10, barriers][device.distance[:10, barriers] == 1]
+    assert len(beside) == 24 and beside.min() > 0.2 and beside.max() <= 0.75
