@@ -7,7 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from hal.backend import Backend
-from hal.deadline import Deadline
+
+MEASURING = ("scan", "rays")  # the methods whose time grows with their pixels
 
 
 class BackendFault(Exception):
@@ -36,7 +37,7 @@ class Calls:
         # Method, start and allowance of the call under way. Other threads read it, because a
         # backend that blocks this loop also stops the timeout.
         self.current: tuple[str, float, float] | None = None
-        self._deadline = Deadline()
+        self._deadline: asyncio.Timeout | None = None
         self._threads = _WatchedThreads()
         self._loop = asyncio.get_running_loop()
         self._loop.set_default_executor(self._threads)
@@ -44,31 +45,31 @@ class Calls:
     async def make(self, method: str, *args: Any, seconds: float) -> Any:
         self.current = (method, time.monotonic(), seconds)
         earlier = self._threads.started.copy()
-        self._deadline.start(self._loop.time() + seconds)
+        deadline = asyncio.timeout(seconds)
         try:
-            try:
+            async with deadline as self._deadline:
                 result = getattr(self.backend, method)(*args)
                 return await result if inspect.isawaitable(result) else result
-            finally:
-                self._deadline.stop()
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             task = asyncio.current_task()
             if isinstance(error, asyncio.CancelledError) and task and task.cancelling():
                 raise
-            if self._deadline.expired:
-                key = "tuning.pixel_time" if method == "scan" else "guard.timeout"
+            if deadline.expired():
+                key = "tuning.pixel_time" if method in MEASURING else "guard.timeout"
                 raise BackendFault(
                     f"{method} timed out: no answer in {seconds:.3g} s; if the rack is only slow, "
                     f"raise {key}"
                 ) from None
             raise BackendFault(f"{method} raised {type(error).__name__}: {error}") from error
         finally:
+            self._deadline = None
             # The instrument is not free until the threads of this call have ended.
             if left := self._threads.started.copy() - earlier:
                 await asyncio.gather(*map(asyncio.wrap_future, left), return_exceptions=True)
             self.current = None
 
-    def cut_short(self, method: str, seconds: float) -> None:
-        """If `method` is under way, cancel it unless it ends within `seconds`."""
-        if self.current and self.current[0] == method:
-            self._deadline.hasten(self._loop.time() + seconds)
+    def cut_short(self, seconds: float) -> None:
+        """If a measurement is under way, cancel it unless it ends within `seconds`."""
+        deadline, due = self._deadline, self._loop.time() + seconds
+        if self.current and self.current[0] in MEASURING and deadline and not deadline.expired():
+            deadline.reschedule(min(due, deadline.when() or due))

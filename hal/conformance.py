@@ -1,6 +1,6 @@
 """Whether a backend does what the interface says. Every call goes through the guard.
 
-A scan's geometry can be judged only by its data, so the chip must show a line to each resonator.
+A scan's geometry can be judged only by its data, so the chip must show a line to each channel.
 """
 
 from collections.abc import AsyncIterator
@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 
 from hal.calls import BackendFault
-from hal.guard import Guard
+from hal.guard import Guard, NotArrived
 from hal.probing import Sight, band, first_dots, probe, sight
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.arrays import Complexes, Floats
 
 # Lines stand at about their full height in a second look, and at about none of it in another scan.
@@ -54,26 +54,24 @@ class _Examination:
         yield Finding("Each gate reads back what it is set to", await self._read_back())
         yield Finding("Scans of any shape leave the gates as they were", await self._shapes())
         line, problem = await self._resonators()
-        yield Finding("Resonators come in the order of `reservoirs`", problem)
+        yield Finding("Channels come in the order of `reservoirs`, then `sensors`", problem)
         if line is None:
             return
         yield Finding("Every row runs the same way", await self._rows(line))
         yield Finding("`slow` steps from row to row, as `fast` does", await self._columns(line))
         yield Finding("`start` is absolute", await self._absolute(line))
         yield Finding("Every gate follows its part of a vector", await self._compensated(line))
+        if self._guard.has_rays:
+            yield Finding("Each ray has its own start and step", await self._rays(line))
 
     async def _read_back(self) -> str | None:
         guard, device = self._guard, self._device
         for k, name in enumerate(device.names):
-            target = self._moved(k, NUDGE * guard.tolerance)
-            await guard.ramp(target)
-            found = await guard.read()
-            if (error := np.abs(found - target)).max() > guard.tolerance:
-                j = int(error.argmax())
-                return (
-                    f"After {name} was set to {target[k]:.6g} V, {device.names[j]} read "
-                    f"{found[j]:.6g} V, not {target[j]:.6g} V. Check units and gate order."
-                )
+            try:
+                await guard.ramp(self._moved(k, NUDGE * guard.tolerance))
+            except NotArrived as fault:
+                await guard.ramp(self._home)
+                return f"When {name} was moved, the {fault}."
         await guard.ramp(self._home)
         return None
 
@@ -88,13 +86,13 @@ class _Examination:
     async def _resonators(self) -> tuple[Scan | None, str | None]:
         """Also returns the scan in which the first resonator saw its lines."""
         device, scans, sights = self._device, [], []
-        names, dots = list(device.reservoirs), first_dots(device)
+        names, dots = device.channels, first_dots(device)
         for dot in dots:
             scan, data = await self._guard.scan(probe(device, self._home, [dot], self._pixel_time))
             scans.append(scan)
             sights.append([sight(rows) for rows in data])
         strength = np.array([[np.linalg.norm(seen.banded) for seen in row] for row in sights])
-        fronts = device.touching()
+        fronts = device.touching() + [[gate] for gate in device.sensor_gates]
         for own, other in combinations(range(len(names)), 2):
             # In these products, each resonator's own gain cancels.
             straight = strength[own, own] * strength[other, other]
@@ -109,7 +107,7 @@ class _Examination:
             if not sights[own][own].lines:
                 return None, (
                     f"When {device.names[dot]} is swept, {names[own]} shows no line, so no scan's "
-                    "geometry can be judged. Check the readout, `reservoirs` and `operating`."
+                    "geometry can be judged. Check the readout and the operating voltages."
                 )
         return scans[0], None
 
@@ -148,8 +146,10 @@ class _Examination:
     async def _compensated(self, line: Scan) -> str | None:
         """Sweeping a neighbour's gate as well must move the lines."""
         k = int(line.fast.argmax())
-        span = np.linalg.norm(self._device.sites - self._device.sites[k], axis=1)
-        j = int(np.where(span > 0, span, np.inf).argmin())
+        others = [j for j in self._device.dots if j != k] or [
+            j for j in range(len(self._home)) if j != k
+        ]
+        j = min(others, key=lambda j: np.linalg.norm(self._device.sites[j] - self._device.sites[k]))
         slanted = line.fast.copy()
         slanted[j] = SLANT * line.fast[k]
         scan, data = await self._guard.scan(Scan(line.start, slanted, line.slow, line.shape))
@@ -161,13 +161,30 @@ class _Examination:
             return f"Sweeping {names[j]} along with {names[k]} changes nothing. Sweep every gate."
         return None
 
+    async def _rays(self, line: Scan) -> str | None:
+        """The rows of a scan, with every other one run backward, must show the scan's lines."""
+        count, columns = max(line.shape[0], 4), line.shape[1]
+        back = (np.arange(count) % 2 == 1)[:, None]
+        starts = np.where(back, line.at(0, columns - 1), line.start)
+        rays = Rays(starts, np.where(back, -line.fast, line.fast), columns)
+        before, rows = await self._look(line), await self._take(rays)
+        if astray := self._guard.astray(await self._guard.read()):
+            return f"After a call of `rays`, {astray}. Go back before returning."
+        for seen in (rows[::2], rows[1::2, ::-1]):
+            if _likeness(before.banded, band(seen.mean(axis=0))) < ALIKE:
+                return (
+                    "`rays` shows other lines than `scan` does along the same sweep. Take pixel "
+                    "(r, c) at starts[r] + c*steps[r], and return the rays in the order given."
+                )
+        return None
+
     def _moved(self, k: int, by: float) -> Floats:
         """The operating point, with one gate moved toward the middle of its range."""
         low, high, volts = self._device.lowest[k], self._device.highest[k], self._home.copy()
         volts[k] += np.copysign(min(by, (high - low) / 2.1), (low + high) / 2 - volts[k])
         return volts
 
-    async def _take(self, scan: Scan) -> Complexes:
+    async def _take(self, scan: Scan | Rays) -> Complexes:
         return (await self._guard.scan(scan))[1][0]
 
     async def _look(self, scan: Scan) -> Sight:

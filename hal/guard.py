@@ -5,22 +5,31 @@ import logging
 import threading
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from hal.backend import Backend
+from hal.backend import Backend, has_rays
 from hal.calls import BackendFault, Calls
-from hal.ramps import Unsafe, as_voltages, fitted, outside_limits, scan_window, steps
-from hal.scan import Scan
+from hal.ramps import (
+    Unsafe,
+    as_voltages,
+    fitted_rays,
+    fitted_scan,
+    outside_limits,
+    scan_window,
+    settling_time,
+    steps,
+)
+from hal.scan import Rays, Scan
 from hal.signals import as_signal
 from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+Sweep = TypeVar("Sweep", bound=Scan | Rays)
 
 # A scan may take this many times its expected time, on top of `timeout`: racks add overhead.
 SCAN_ALLOWANCE = 3
@@ -32,6 +41,10 @@ RAMP_TICK = 0.025
 RETRY_PAUSE = 0.05
 # The default tolerance, in addition voltages. For 25 mV it covers a 16-bit DAC of ±10 V.
 TOLERANCE = 0.01
+# Seconds for which a gate may come no nearer to what was set, before it counts as stuck. A DAC
+# that slews, or whose reading lags, is waited for as long as it keeps coming.
+STANDSTILL = 0.2
+MOST_NAMED = 4  # gates in one message
 
 
 class GuardSettings(BaseModel):
@@ -48,13 +61,24 @@ class Interrupted(Exception):
     """The guard was told to stop."""
 
 
-@dataclass(frozen=True, eq=False)
-class Cleared:
-    """A scan that `Guard.clear` has fitted ahead of its turn. It holds for that window only."""
+class NotArrived(BackendFault):
+    """A gate does not read back what it was set to."""
 
-    asked: Scan
-    scan: Scan
-    window: tuple[Floats, Floats]
+    def __init__(self, device: Device, wanted: Floats, found: Floats, tolerance: float) -> None:
+        self.gates = np.abs(found - wanted) > tolerance
+        readings = ", and ".join(
+            f"{device.names[k]} reads {found[k]:.6g} V after it was set to {wanted[k]:.6g} V"
+            for k in np.flatnonzero(self.gates)[:MOST_NAMED]
+        )
+        super().__init__(
+            f"gates did not all arrive: {readings}. Check the DAC's range, its units and the gate "
+            "order; if its readings are only coarse, raise guard.tolerance"
+        )
+
+
+def default_tolerance(device: Device) -> float:
+    """Under half a step, so that a gate that ignores one step is noticed before the next."""
+    return min(TOLERANCE * device.addition_voltage, device.max_step / 2)
 
 
 class Guard:
@@ -70,21 +94,26 @@ class Guard:
         self.device = device
         self.settings = settings = settings or GuardSettings()
         self.calls = Calls(backend)
-        self.tolerance = settings.tolerance or TOLERANCE * device.addition_voltage
+        self.tolerance = settings.tolerance or default_tolerance(device)
         self.volts: Floats | None = None  # the set voltages, while they are certain
         self._pixel_time = pixel_time
         self._fastest: float | None = None  # the least seconds a pixel that any scan has taken
         self._window = scan_window(device, device.operating)
+        self._settled_at = 0.0  # when the DC lines will have followed the last ramp
         self._stop = threading.Event()
         self._turn = asyncio.Lock()
         self._loop = asyncio.get_running_loop()
+
+    @property
+    def has_rays(self) -> bool:
+        return has_rays(self.calls.backend)
 
     async def read(self) -> Floats:
         """The voltages, as the backend reports them."""
         return await self._patiently(self._read, stoppable=False)
 
     async def ramp(self, target: Floats) -> None:
-        """Go from the voltages read back to `target`, along a straight line."""
+        """Go from the voltages read back to `target` in a straight line, confirming each step."""
         target = as_voltages(self.device, target, "a ramp's target")
         if problem := outside_limits(self.device, target):
             raise Unsafe(f"a ramp was refused: {problem}")
@@ -93,40 +122,51 @@ class Guard:
     async def park(self, *, from_outside: bool = False) -> None:
         """Ramp to `operating` and confirm it. This cannot be interrupted, and ends an interruption.
 
-        Only `from_outside` walks back a gate that reads outside its limits.
+        A gate that does not follow is left where it is, and named once the others are back. Only
+        `from_outside` walks back a gate that reads outside its limits.
         """
 
         async def attempt() -> None:
-            await self._ramp(self.device.operating, from_outside, stoppable=False)
-            if problem := self.astray(await self._read()):
-                raise BackendFault(
-                    f"after the ramp, {problem}; if readings are only coarse, raise guard.tolerance"
-                )
+            target = self.device.operating
+            left: list[NotArrived] = []
+            while True:
+                try:
+                    await self._ramp(target, from_outside, stoppable=False)
+                    break
+                except NotArrived as fault:
+                    left.append(fault)
+                    if len(left) > len(target):
+                        raise
+                    origin = self._origin(await self._read(), None, from_outside)
+                    target = np.where(fault.gates, origin, target)
+            if left:
+                self.volts = None
+                raise left[0]
 
         try:
             await self._patiently(attempt, stoppable=False)
         finally:
             self._stop.clear()
 
-    def clear(self, scan: Scan) -> Cleared:
-        """From any thread: do the arithmetic of `scan` now, while the backend is still busy."""
-        window = self._window
-        return Cleared(scan, fitted(self.device, scan, window), window)
+    async def scan(self, scan: Sweep, *, settle: bool = True) -> tuple[Sweep, Complexes]:
+        """Fit a scan or rays within limits and swing, and take it. Returns it as taken, with data.
 
-    async def scan(self, scan: Scan | Cleared) -> tuple[Scan, Complexes]:
-        """Fit the scan within limits and swing, and take it. Returns it as taken, with its data."""
+        Without `settle` it does not wait for the DC lines, which is how their lag is measured.
+        """
         held: Floats | None = None
 
-        async def attempt() -> tuple[Scan, Complexes]:
+        async def attempt() -> tuple[Sweep, Complexes]:
             nonlocal held
             if (held := self.volts if held is None else held) is None:
                 raise Unsafe("the set voltages are not known; ramp before the first scan")
             if self.volts is None:  # a scan that failed may have left the gates anywhere
                 await self._ramp(held)
-            cleared = scan if isinstance(scan, Cleared) else self.clear(scan)
-            if cleared.window is not self._window:
-                cleared = self.clear(cleared.asked)
-            return await self._scan(cleared.scan)
+            fit: Callable[..., Sweep] = fitted_rays if isinstance(scan, Rays) else fitted_scan  # type: ignore[assignment]
+            taken = fit(self.device, scan, self._window)
+            while settle and (left := self._settled_at - time.perf_counter()) > 0:
+                await asyncio.sleep(min(left, RAMP_TICK))
+                self._heed(True)
+            return taken, await self._take(taken)
 
         return await self._patiently(attempt)
 
@@ -163,7 +203,7 @@ class Guard:
 
     def _hurry(self) -> None:
         if self._stop.is_set():
-            self.calls.cut_short("scan", SCAN_GRACE)
+            self.calls.cut_short(SCAN_GRACE)
 
     def _heed(self, stoppable: bool) -> None:
         if stoppable and self._stop.is_set():
@@ -176,6 +216,8 @@ class Guard:
                 self._heed(stoppable)
                 try:
                     return await attempt()
+                except NotArrived:
+                    raise  # its write has been repeated already
                 except BackendFault as fault:
                     self._heed(stoppable)
                     tries += 1
@@ -198,18 +240,59 @@ class Guard:
         self.volts = None
         found = await self._read()
         origin = self._origin(found, held, from_outside)
-        # The gates are at `found` or at `origin`; the first step is safe from either.
-        largest = device.max_step - float(np.abs(found - origin).max())
-        if device.ramp_rate:
-            largest = min(largest, device.ramp_rate * RAMP_TICK)
-        settled = np.array_equal(origin, target) and (origin is held or (found == target).all())
-        for volts in () if settled else steps(origin, target, largest):
+        moved = float(np.abs(target - origin).max())
+        at = origin
+        done = not moved and (origin is held or (found == target).all())
+        while not done:
+            # The gates are at `found` or at `at`, and the next step is safe from either.
+            largest = device.max_step - min(float(np.abs(found - at).max()), device.max_step / 2)
             if device.ramp_rate:
-                await _wait(float(np.abs(volts - found).max()) / device.ramp_rate)
+                largest = min(largest, device.ramp_rate * RAMP_TICK)
+            volts = next(steps(at, target, largest))
+            if device.ramp_rate:
+                await _wait(float(np.abs(volts - at).max()) / device.ramp_rate)
             self._heed(stoppable)
-            await self.calls.make("set_voltages", volts.copy(), seconds=self.settings.timeout)
-            found = volts
-        self.volts, self._window = target, scan_window(device, target)
+            found, at = await self._step(volts), volts
+            # The reading shows that the instrument has acted, so its filters count from here.
+            self._settled_at = time.perf_counter() + settling_time(device, moved)
+            done = np.array_equal(at, target)
+        # A scan keeps to its swing from what was set, and also from what was read.
+        (low, high), (read_low, read_high) = scan_window(device, target), scan_window(device, found)
+        self.volts, self._window = target, (np.maximum(low, read_low), np.minimum(high, read_high))
+
+    async def _step(self, volts: Floats) -> Floats:
+        """Set the gates, and return the reading that confirms it. A lost write is repeated."""
+        for _ in range(self.settings.retries + 1):
+            await self._write(volts)
+            found = await self._arrival(volts)
+            away = np.abs(found - volts)
+            if away.max() <= self.tolerance:
+                return found
+            if away.max() > self.device.max_step:  # to repeat the write could be a jump
+                break
+        else:
+            # Take the write back, so that the next ramp is safe whichever of the two is true.
+            inside = np.clip(found, self.device.lowest, self.device.highest)
+            if np.abs(inside - found).max() <= self.tolerance:
+                await self._write(np.where(away > self.tolerance, inside, volts))
+        raise NotArrived(self.device, volts, found, self.tolerance)
+
+    async def _write(self, volts: Floats) -> None:
+        await self.calls.make("set_voltages", volts.copy(), seconds=self.settings.timeout)
+
+    async def _arrival(self, volts: Floats) -> Floats:
+        """The reading once the gates are at `volts`, or have stopped coming nearer."""
+        nearest, began = np.inf, time.perf_counter()
+        since = began
+        while True:
+            found, now = await self._read(), time.perf_counter()
+            away = float(np.abs(found - volts).max())
+            if away < nearest - self.tolerance / 10:
+                nearest, since = away, now
+            stuck = now - since > STANDSTILL + self.device.filter_time
+            if away <= self.tolerance or stuck or now - began > self.settings.timeout:
+                return found
+            await asyncio.sleep(RAMP_TICK)
 
     def _origin(self, found: Floats, held: Floats | None, from_outside: bool) -> Floats:
         """Where a ramp starts: the reading, less the noise or rounding of the instrument."""
@@ -231,20 +314,25 @@ class Guard:
             f"of `gates`. If the reading is true, {advice}"
         )
 
-    async def _scan(self, scan: Scan) -> tuple[Scan, Complexes]:
+    async def _take(self, scan: Scan | Rays) -> Complexes:
+        if isinstance(scan, Scan):
+            call: Any = "scan", scan.start.copy(), scan.fast.copy(), scan.slow.copy(), scan.shape
+        elif self.has_rays:
+            call = "rays", scan.starts.copy(), scan.steps.copy(), scan.columns
+        else:
+            raise Unsafe("the backend has no method `rays`; set tuning.rays to false")
         held, self.volts = self.volts, None
         expected = scan.pixels * max(self._pixel_time, self._fastest or 0.0)
         if waiting_time := getattr(self.calls.backend, "waiting_time", None):
             expected += waiting_time(scan)  # a shipped rack's own ramps and settling
-        vectors = scan.start.copy(), scan.fast.copy(), scan.slow.copy()
         began = time.perf_counter()
         answer = await self.calls.make(
-            "scan", *vectors, scan.shape, seconds=self.settings.timeout + SCAN_ALLOWANCE * expected
+            *call, seconds=self.settings.timeout + SCAN_ALLOWANCE * expected
         )
         pace = (time.perf_counter() - began) / scan.pixels
-        data = as_signal(answer, (len(self.device.reservoirs), *scan.shape))
+        data = as_signal(answer, (len(self.device.channels), *scan.shape), call[0])
         self.volts, self._fastest = held, min(pace, self._fastest or pace)
-        return scan, data
+        return data
 
 
 async def _wait(seconds: float) -> None:

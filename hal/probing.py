@@ -1,4 +1,4 @@
-"""A first look at a rack: one line scan, repeated, and what each resonator shows in it."""
+"""A first look at a rack: one line scan, repeated, and what each channel shows in it."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ SIGNIFICANT = 5.5
 
 @dataclass(frozen=True, eq=False)
 class Sight:
-    """One resonator's view of a repeated line scan."""
+    """One channel's view of a repeated line scan."""
 
     trace: Floats  # the mean of the rows, along the IQ direction in which lines point
     banded: Complexes  # the same mean, without its background and its finest noise
@@ -44,15 +44,16 @@ class Sight:
 def probe(device: Device, centre: Floats, dots: list[int], pixel_time: float) -> Scan:
     """Sweep these dots' gates, and their neighbours' a little."""
     across = NEIGHBOUR_SHARE * (device.distance[dots] == 1).any(axis=0)
+    across[device.indices(device.barriers)] = 0.0  # a tunnel rate follows these exponentially
     across[dots] = 1.0
-    across *= SPACINGS * device.addition_voltage
+    across *= SPACINGS * device.additions
     rows = int(np.clip(SECONDS / (COLUMNS * pixel_time), *REPEATS))
     return Scan.around(centre, across, 0 * across, (rows, COLUMNS))
 
 
 def first_dots(device: Device) -> list[int]:
-    """One dot for each reservoir."""
-    return [device.names.index(dots[0]) for dots in device.reservoirs.values()]
+    """For each channel, a gate whose sweep shows lines in it: a reservoir's dot, or a sensor's."""
+    return device.indices([dots[0] for dots in device.reservoirs.values()]) + device.sensor_gates
 
 
 def sight(rows: Complexes) -> Sight:

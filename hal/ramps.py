@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.arrays import Floats
 from orthogate.device import Device
 
@@ -13,6 +13,9 @@ from orthogate.device import Device
 CLEARANCE = 1e-9
 # Volts kept between a swept gate and its limits: far above the rounding of a few volts.
 ROUNDING = 1e-12
+# What may be left of a DC move when a pixel is taken, in addition voltages. It shifts a line by a
+# fiftieth of its usual width, and an entry of G by a quarter of its usual error bar at most.
+SETTLED = 5e-4
 
 
 class Unsafe(Exception):
@@ -26,6 +29,11 @@ def steps(origin: Floats, target: Floats, largest: float) -> Iterator[Floats]:
     for step in range(1, count):
         yield np.clip(origin + (target - origin) * (step / count), low, high)
     yield target.copy()
+
+
+def settling_time(device: Device, step: float) -> float:
+    """Seconds until the DC lines have followed a step of this many volts, even one of a series."""
+    return device.filter_time * math.log1p(step / (SETTLED * float(device.additions.min())))
 
 
 def as_voltages(device: Device, values: object, what: str) -> Floats:
@@ -56,11 +64,11 @@ def outside_limits(device: Device, volts: Floats) -> str | None:
 
 def scan_window(device: Device, volts: Floats) -> tuple[Floats, Floats]:
     """How low and how high a scan may go from these set voltages."""
-    swing = device.max_swing * (1 - CLEARANCE)
+    swing = device.swings * (1 - CLEARANCE)
     return np.maximum(device.lowest, volts - swing), np.minimum(device.highest, volts + swing)
 
 
-def fitted(device: Device, scan: Scan, window: tuple[Floats, Floats]) -> Scan:
+def fitted_scan(device: Device, scan: Scan, window: tuple[Floats, Floats]) -> Scan:
     """A private copy of the scan, shifted or shrunk into the window."""
     rows, columns = scan.shape
     if not all(isinstance(size, int | np.integer) and size > 0 for size in scan.shape):
@@ -75,3 +83,24 @@ def fitted(device: Device, scan: Scan, window: tuple[Floats, Floats]) -> Scan:
     if not ((bottom >= window[0]) & (top <= window[1])).all():
         raise Unsafe("a scan cannot be fitted within the limits and max_swing")
     return scan
+
+
+def fitted_rays(device: Device, rays: Rays, window: tuple[Floats, Floats]) -> Rays:
+    """A private copy of the rays. Each that leaves the window is shifted or shrunk into it."""
+    if not (isinstance(rays.columns, int | np.integer) and rays.columns > 0):
+        raise Unsafe(f"rays need a positive whole number of columns, not {rays.columns!r}")
+    if np.iscomplexobj(rays.starts) or np.iscomplexobj(rays.steps):
+        raise Unsafe("the starts and steps of rays must be real numbers")
+    starts, strides = (np.array(v, dtype=np.float64, order="C") for v in (rays.starts, rays.steps))
+    if starts.shape != strides.shape or starts.shape[1:] != (len(device.gates),) or not len(starts):
+        raise Unsafe(
+            f"the starts and steps of rays have shapes {starts.shape} and {strides.shape}; each "
+            f"needs a row of {len(device.gates)} gates for each ray"
+        )
+    if not (np.isfinite(starts).all() and np.isfinite(strides).all()):
+        raise Unsafe("the start or the step of a ray is NaN or infinite")
+    rays = Rays(starts, strides, int(rays.columns)).within(*window)
+    bottom, top = rays.bounds()
+    if not ((bottom >= window[0]) & (top <= window[1])).all():
+        raise Unsafe("a ray cannot be fitted within the limits and max_swing")
+    return rays

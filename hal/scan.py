@@ -58,7 +58,8 @@ class Scan:
         if (bottom >= low).all() and (top <= high).all():
             return self
         span = top - bottom
-        scale = min(1.0, float(((high - low)[moving] / span[moving]).min(initial=1.0)))
+        wide = moving & (span > high - low)
+        scale = float(((high - low)[wide] / span[wide]).min(initial=1.0))
         half = span * scale / 2
         centre = np.clip((top + bottom) / 2, low + half, high - half)
         rows, columns = self.shape
@@ -94,6 +95,28 @@ class Rays:
         """The lowest and the highest voltage that each gate sees."""
         ends = self.starts + (self.columns - 1.0) * self.steps
         return np.minimum(self.starts, ends).min(axis=0), np.maximum(self.starts, ends).max(axis=0)
+
+    def within(self, low: Floats, high: Floats) -> "Rays":
+        """These rays, each shifted and if need be shrunk, so that it stays within the bounds.
+
+        A ray keeps its direction, and one that fits is left exactly as it is.
+        """
+        reach = (self.columns - 1.0) * self.steps
+        bottom, top = self.starts + np.minimum(reach, 0), self.starts + np.maximum(reach, 0)
+        margin = np.minimum(MARGIN, (high - low) / 4) * (reach != 0)
+        low, high = low + margin, high - margin
+        astray = ((bottom < low) | (top > high)).any(axis=1)
+        if not astray.any():
+            return self
+        low, high, reach = low[astray], high[astray], reach[astray]
+        room, span = np.maximum(high - low, 0), np.abs(reach)
+        scale = np.divide(room, span, np.ones_like(span), where=span > room).min(axis=1)[:, None]
+        half = span * scale / 2
+        centre = np.clip(self.starts[astray] + reach / 2, low + half, high - half)
+        starts, steps = self.starts.copy(), self.steps.copy()
+        starts[astray] = centre - reach * scale / 2
+        steps[astray] *= scale
+        return Rays(starts, steps, self.columns)
 
 
 @dataclass(frozen=True, eq=False)

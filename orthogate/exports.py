@@ -1,13 +1,15 @@
 """G for the tools that consume it, each in its own convention.
 
 Every function takes a `Matrix` or a matrix message, and returns new plain lists and dicts: some
-consumers keep a live reference. The virtual gate of P1 is `prefix + "P1"`.
+consumers keep a live reference. The virtual gate of P1 is `prefix + "P1"`. With `per_electron`,
+a step of 1 in a virtual gate, typed as that tool takes it, adds one electron to its dot.
 """
 
 import csv
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,60 +26,67 @@ FORWARD, INVERSE = "G", "G^-1"
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")
 # Beyond this condition number, rounding in the sixth digit of G changes G⁻¹ altogether.
 WORST_CONDITION = 1e6
+MILLIVOLT = 1e-3  # qtt, pulse_lib and core_tools count in these
 
 
-def to_qtt(matrix: Given, *, prefix: str = "v") -> dict[str, dict[str, float]]:
+def to_qtt(
+    matrix: Given, *, prefix: str = "v", per_electron: bool = False
+) -> dict[str, dict[str, float]]:
     """G, as the `crosscap_map` of qtt's `VirtualGates`."""
-    matrix = _usable(matrix)
+    matrix = usable(matrix, per_electron, MILLIVOLT)
     return {
         virtual: dict(zip(matrix.gates, row, strict=True))
-        for virtual, row in zip(_virtual(matrix, prefix), matrix.g.tolist(), strict=True)
+        for virtual, row in zip(virtual_names(matrix, prefix), matrix.g.tolist(), strict=True)
     }
 
 
-def to_pulse_lib(matrix: Given, *, prefix: str = "v", name: str = "orthogate") -> dict[str, Any]:
+def to_pulse_lib(
+    matrix: Given, *, prefix: str = "v", name: str = "orthogate", per_electron: bool = False
+) -> dict[str, Any]:
     """G⁻¹, as the keyword arguments of pulse_lib's `add_virtual_matrix`."""
-    matrix = _usable(matrix)
+    matrix = usable(matrix, per_electron, MILLIVOLT)
     return {
         "name": name,
         "real_gate_names": list(matrix.gates),
-        "virtual_gate_names": _virtual(matrix, prefix),
+        "virtual_gate_names": virtual_names(matrix, prefix),
         "matrix": matrix.inverse.tolist(),
         "real2virtual": False,
     }
 
 
-def to_core_tools(matrix: Given, *, prefix: str = "v", name: str = "orthogate") -> dict[str, Any]:
+def to_core_tools(
+    matrix: Given, *, prefix: str = "v", name: str = "orthogate", per_electron: bool = False
+) -> dict[str, Any]:
     """G, as the keyword arguments of core_tools' `hardware.virtual_gates.add`.
 
     Values that core_tools has saved override those, so also assign `matrix` to what `add` returns.
     """
-    matrix = _usable(matrix)
+    matrix = usable(matrix, per_electron, MILLIVOLT)
     return {
         "name": name,
         "gates": list(matrix.gates),
-        "virtual_gates": _virtual(matrix, prefix),
+        "virtual_gates": virtual_names(matrix, prefix),
         "matrix": matrix.g.tolist(),
     }
 
 
-def to_quam(matrix: Given, *, prefix: str = "v") -> dict[str, Any]:
+def to_quam(matrix: Given, *, prefix: str = "v", per_electron: bool = False) -> dict[str, Any]:
     """G, as the keyword arguments of quam-builder's `VirtualGateSet.add_layer`."""
-    matrix = _usable(matrix)
+    matrix = usable(matrix, per_electron)
     return {
-        "source_gates": _virtual(matrix, prefix),
+        "source_gates": virtual_names(matrix, prefix),
         "target_gates": list(matrix.gates),
         "matrix": matrix.g.tolist(),
     }
 
 
-def to_qdac2(matrix: Given) -> dict[str, Any]:
+def to_qdac2(matrix: Given, *, per_electron: bool = False) -> dict[str, Any]:
     """G⁻¹, as a row for each contact's `initiate_correction`, in the order of `contacts`.
 
     An arrangement starts with every virtual voltage at 0, so setting just one would send all other
     gates toward 0 V. Set `virtual_voltages` first: they are the operating point, if that is known.
     """
-    matrix = _usable(matrix)
+    matrix = usable(matrix, per_electron)
     at = None if matrix.operating is None else matrix.to_virtual(matrix.operating).tolist()
     return {
         "contacts": list(matrix.gates),
@@ -86,9 +95,9 @@ def to_qdac2(matrix: Given) -> dict[str, Any]:
     }
 
 
-def to_csv(matrix: Given, *, inverse: bool = False) -> str:
+def to_csv(matrix: Given, *, inverse: bool = False, per_electron: bool = False) -> str:
     """G with a row for each dot, or G⁻¹ with a row for each gate."""
-    matrix = _usable(matrix)
+    matrix = usable(matrix, per_electron)
     values: Floats = matrix.inverse if inverse else matrix.g
     names = [f"'{name}" if name.startswith(FORMULA_MARKS) else name for name in matrix.gates]
     text = io.StringIO()
@@ -98,23 +107,29 @@ def to_csv(matrix: Given, *, inverse: bool = False) -> str:
     return text.getvalue()
 
 
-def to_json(matrix: Given) -> str:
+def to_json(matrix: Given, *, per_electron: bool = False) -> str:
     """The matrix message, which holds both G and G⁻¹."""
-    return json.dumps(_matrix(matrix).to_message(), allow_nan=False) + "\n"
+    matrix = _matrix(matrix).per_electron() if per_electron else _matrix(matrix)
+    return json.dumps(matrix.to_message(), allow_nan=False) + "\n"
 
 
 def _matrix(given: Given) -> Matrix:
     return given if isinstance(given, Matrix) else Matrix.from_message(given)
 
 
-def _usable(given: Given) -> Matrix:
+def usable(given: Given, per_electron: bool, volts: float = 1.0) -> Matrix:
+    """The matrix for a tool whose unit of voltage is so many `volts`."""
     matrix = _matrix(given)
     if not np.isfinite(matrix.g).all() or np.linalg.cond(matrix.g) > WORST_CONDITION:
         raise ValueError("This G has no inverse, so it defines no virtual gates. Run tune again.")
+    if per_electron or matrix.unit == "electron":
+        matrix = matrix.per_electron()
+        rows = np.where(np.asarray(matrix.spacing) > 0, volts, 1.0)[:, None]
+        return replace(matrix, g=matrix.g * rows, sigma=matrix.sigma * rows)
     return matrix
 
 
-def _virtual(matrix: Matrix, prefix: str) -> list[str]:
+def virtual_names(matrix: Matrix, prefix: str) -> list[str]:
     names = [prefix + gate for gate in matrix.gates]
     if taken := [name for name in names if name in matrix.gates]:
         raise ValueError(

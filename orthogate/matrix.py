@@ -1,7 +1,7 @@
 """The virtual-gate matrix, as a run returns it and as the `g` topic carries it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, overload
 
 import numpy as np
@@ -24,11 +24,39 @@ class Matrix:
     operating: Floats | None = None
     residual: float | None = None  # the largest crosstalk that verification saw
     carried_to: Floats | None = None  # where G holds, if that is not at `operating`
+    # For each gate, the volts of its virtual gate that add one electron; NaN where there is no dot.
+    spacing: Floats | None = None
+    unit: str = "volt"  # of U: "volt", with a diagonal of 1, or "electron", after `per_electron`
 
     @property
     def inverse(self) -> Floats:
         """G⁻¹. Column k is the step of every gate that moves dot k alone."""
         return np.asarray(np.linalg.inv(self.g), dtype=np.float64)
+
+    def per_electron(self) -> Self:
+        """This matrix with each row divided by its `spacing`, so that U counts electrons.
+
+        One unit of a virtual gate then adds one electron to its dot. A barrier's stays in volts.
+        """
+        if self.unit == "electron":
+            return self
+        spacing = np.full(len(self.gates), np.nan) if self.spacing is None else self.spacing
+        known = spacing > 0
+        has_dot = (np.array(self.origin) != "fixed").any(axis=1)
+        if (has_dot & ~known).any() or not known.any():
+            names = ", ".join(np.array(self.gates)[~known & (has_dot | ~known.any())])
+            raise ValueError(
+                f"This matrix has no spacing for {names}, so it cannot count electrons. Run tune "
+                "again, which measures it."
+            )
+        rows = np.where(known, spacing, 1.0)[:, None]
+        return replace(self, g=self.g / rows, sigma=self.sigma / rows, unit="electron")
+
+    def _repr_html_(self) -> str:
+        """Jupyter shows a matrix as a table."""
+        from orthogate.matrix_html import matrix_html
+
+        return matrix_html(self)
 
     @overload
     def to_virtual(self, volts: Mapping[str, float]) -> dict[str, float]: ...
@@ -79,6 +107,10 @@ class Matrix:
             "operating": _listed(self.operating),
             "residual": _listed(self.residual),
             "carried_to": _listed(self.carried_to),
+            "spacing": _listed(
+                np.full(len(self.gates), np.nan) if self.spacing is None else self.spacing
+            ),
+            "unit": self.unit,
         }
 
     @classmethod
@@ -101,6 +133,8 @@ class Matrix:
         if not np.isfinite(g).all():
             raise ValueError("The matrix's g has an entry that is not a number.")
         has = {key for key, value in message.items() if value is not None}
+        if (unit := message.get("unit", "volt")) not in ("volt", "electron"):
+            raise ValueError(f"The matrix's unit must be volt or electron, not {unit!r:.40}.")
         return cls(
             gates=gates,
             g=g,
@@ -110,6 +144,8 @@ class Matrix:
             operating=_array(message, "operating", square[:1]) if "operating" in has else None,
             residual=float(_array(message, "residual", ())) if "residual" in has else None,
             carried_to=_array(message, "carried_to", square[:1]) if "carried_to" in has else None,
+            spacing=_array(message, "spacing", square[:1]) if "spacing" in has else None,
+            unit=unit,
         )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
 
@@ -56,13 +56,14 @@ class Fitted:
 
     frame: int  # Frame.index
     stage: Stage
-    kind: Literal["pair", "strip", "hold"]
+    kind: Literal["picture", "search", "cloud", "hold", "pair", "strip"]
     resonator: int
     title: str  # such as "P3 against P5, P1 held"
     axes: tuple[str, str]  # the gates whose (virtual) voltages run along a row, and up a column
     segments: list[tuple[float, float, float, float]] = field(default_factory=list)  # c0 r0 c1 r1
     refusal: str | None = None
     figures: dict[str, float] = field(default_factory=dict)  # finite: slope, sigma, trim, ...
+    rows: tuple[int, int] | None = None  # its rays within the frame, as for a slice
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,6 @@ class Unmeasurable(Exception):
         self.partial = partial  # the rows measured before it failed
 
 
-Step = Scan | Move | Queue | Collect | Update | Fitted | Progress | Checkpoint
+Step = Scan | Rays | Move | Queue | Collect | Update | Fitted | Progress | Checkpoint
 T = TypeVar("T")
 Plan = Generator[Step, Any, T]

@@ -54,7 +54,7 @@ async def check_rack(guard: Guard, pixel_time: float, conformance: bool) -> dict
         "shape": scan.shape,
         "seconds": seconds,
     }
-    for name, rows in zip(device.reservoirs, data, strict=True):
+    for name, rows in zip(device.channels, data, strict=True):
         found["resonators"][name] = _summary(sight(rows))
     if not conformance and (astray := guard.astray(volts)):
         found["advice"].append(f"{astray}. `orthogate park` and `tune` ramp the gates there.")

@@ -55,6 +55,10 @@ def show_matrix(matrix: Matrix) -> None:
             f"{measured.sum()} entries measured, with error bars up to "
             f"{matrix.sigma[measured].max():.4f}; {(origin == 'inferred').sum()} inferred."
         )
+    if matrix.spacing is not None and np.isfinite(matrix.spacing).any():
+        each = zip(matrix.gates, matrix.spacing * 1e3, strict=True)
+        spacings = ", ".join(f"{name} {size:.1f}" for name, size in each if np.isfinite(size))
+        out.print(f"Millivolts of each virtual gate for one electron: {spacings}")
 
 
 class RunView:

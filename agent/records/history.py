@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from agent.records.disk import size_of
-from agent.records.run_folder import EVENTS, MAPS, MEMORY, StoredRun, number_of
+from agent.records.run_folder import BULK, EVENTS, MAPS, MEMORY, RAYS, StoredRun, number_of
 
 # The share of the quota for events and policy memory. They are about a fiftieth of a run, so the
 # fits of a run outlive its maps several times over.
@@ -44,19 +44,21 @@ class History:
         for run in self:
             if run.name in spare and not run.result:
                 continue
-            sizes = {name: size_of(run.folder / name) for name in (MAPS, EVENTS, MEMORY)}
-            maps, events = maps + sizes[MAPS], events + sizes[EVENTS] + sizes[MEMORY]
-            doomed = [MAPS] if maps > quota * (1 - EVENT_SHARE) else []
+            sizes = {name: size_of(run.folder / name) for name in (*BULK, EVENTS, MEMORY)}
+            maps += sizes[MAPS] + sizes[RAYS]
+            events += sizes[EVENTS] + sizes[MEMORY]
+            doomed = [*BULK] if maps > quota * (1 - EVENT_SHARE) else []
             if events > quota * EVENT_SHARE and run.name not in spare:
-                doomed = [MAPS, EVENTS, MEMORY]
+                doomed = [*BULK, EVENTS, MEMORY]
             for name in filter(sizes.get, doomed):
                 with suppress(OSError):
                     (run.folder / name).unlink()
 
     def drop_oldest_maps(self) -> bool:
         """Make room on a full disk. False if there is nothing left to drop."""
-        for name in reversed(self.names()):
-            with suppress(OSError):
-                (self.folder / name / MAPS).unlink()
-                return True
+        for run in reversed(self.names()):
+            for name in BULK:
+                with suppress(OSError):
+                    (self.folder / run / name).unlink()
+                    return True
         return False

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from agent.records.jobs import Job
-from agent.records.run_folder import BadRecord, StoredRun, scan_of
-from hal.scan import Frame, Scan
-from orthogate.extraction import Refused
-from orthogate.extraction.pipeline import first_slopes
+from agent.records.run_folder import FORMAT, BadRecord, StoredRun, calls_among
+from hal.scan import Frame, Rays, Scan
+from orthogate.extraction import Refused, extract
 from orthogate.matrix import Matrix
 from policies.settings import Tuning
 from policies.steps import Collect, Fitted, Queue, Unmeasurable
@@ -18,6 +17,9 @@ from policies.steps import Collect, Fitted, Queue, Unmeasurable
 # Results closer than this are the same: far below any error bar, far above rounding.
 SAME = 1e-9
 SAME_PAIR = 1e-5  # maps of pairs are fitted in float32
+PAIRS = ("picture", "pair")  # the kinds of fit that are maps of two gates
+# Two releases' slopes of one map agree if they differ by less than the accuracy asked of G.
+AGREEING = 0.01
 # Scans closer than this, in volts, are the same: a thousandth of the finest DAC's step.
 SAME_VOLTS = 1e-9
 MOST_LISTED = 10
@@ -25,7 +27,7 @@ MOST_LISTED = 10
 
 @dataclass
 class Replay:
-    verdict: str  # same, different, diverged, or incomplete when the record stops early
+    verdict: str  # same, different, diverged, refitted or incomplete; see docs/records.md
     message: str
     matrix: Matrix | None = None
     largest: float | None = None  # the largest change in an entry of G
@@ -43,7 +45,7 @@ class _Exhausted(Exception):
 
 def replay(run: StoredRun) -> Replay:
     events = list(run.events())
-    scans = {event["index"]: event for event in events if event["event"] == "scan"}
+    scans = calls_among(events)
     fits = [event for event in events if event["event"] == "fit"]
     if not events or events[0]["event"] != "start" or (scans and not run.frame(scans[min(scans)])):
         raise BadRecord(
@@ -54,8 +56,15 @@ def replay(run: StoredRun) -> Replay:
     try:
         matrix, failure = _play(run, events[0], scans, fits, differences)
     except _Diverged as cause:
+        refits = _refit(run, scans, fits)
+        if run.head["format"] < FORMAT and all(map(_agrees, refits)):
+            message = (
+                "An earlier release measured this run with other scans than today's. Its "
+                f"{len(refits)} maps of pairs were fitted again, and agree with what it found."
+            )
+            return Replay("refitted", message, run.matrix, refits=refits)
         message = f"The scans no longer match: {cause}. The stored maps were re-fitted instead."
-        return Replay("diverged", message, None, None, differences, _refit(run, scans, fits))
+        return Replay("diverged", message, None, None, differences, refits)
     except _Exhausted as end:
         message = f"The record of this {run.status} run ends before scan {end}."
         if differences:
@@ -77,16 +86,16 @@ def _play(
     job = Job(run.head["action"], None, run.head["dots"], guess, start["memory"])
     plan = job.plan(run.device, Tuning(**known))
     recorded_fits = deque(fits)
-    queued: deque[tuple[int, Scan]] = deque()
+    queued: deque[tuple[int, Scan | Rays]] = deque()
     answer, count = None, 0
     try:
         while True:
             step, answer = plan.send(answer), None
-            if isinstance(step, Scan | Queue):
-                queued.append((count, step if isinstance(step, Scan) else step.scan))
+            if isinstance(step, Scan | Rays | Queue):
+                queued.append((count, step.scan if isinstance(step, Queue) else step))
                 count += 1
-            if isinstance(step, Scan | Collect):
-                index, scan = queued.pop() if isinstance(step, Scan) else queued.popleft()
+            if isinstance(step, Scan | Rays | Collect):
+                index, scan = queued.popleft() if isinstance(step, Collect) else queued.pop()
                 answer = _recorded(run, scans, index, scan)
             elif isinstance(step, Fitted) and recorded_fits:
                 change = _change(recorded_fits.popleft(), step.refusal, step.figures)
@@ -98,17 +107,21 @@ def _play(
         return failure.partial, str(failure)
 
 
-def _recorded(run: StoredRun, scans: dict[int, dict[str, Any]], index: int, scan: Scan) -> Frame:
+def _recorded(
+    run: StoredRun, scans: dict[int, dict[str, Any]], index: int, scan: Scan | Rays
+) -> Frame:
     if index not in scans:
         if run.status == "done" and not run.result.get("gap"):
             raise _Diverged(f"today's code asks for scan {index}, which the record lacks")
         raise _Exhausted(index)
-    before = scan_of(scans[index].get("asked", scans[index]))
-    if tuple(scan.shape) != before.shape:
-        raise _Diverged(f"scan {index} was {before.shape} pixels, and today is {scan.shape}")
-    rows, columns = before.shape
-    corners = ((0, 0), (rows, 0), (0, columns))
-    apart = max(np.abs(scan.at(*corner) - before.at(*corner)).max() for corner in corners)
+    if (before := run.asked(scans[index])) is None:
+        raise _Exhausted(index)
+    if type(scan) is not type(before) or tuple(scan.shape) != before.shape:
+        was, now = (f"{type(s).__name__.lower()} of {s.shape} pixels" for s in (before, scan))
+        raise _Diverged(f"call {index} was for {was}, and today is for {now}")
+    old, new = Rays.of(before), Rays.of(scan)
+    first = new.starts - old.starts
+    apart = max(np.abs(first).max(), np.abs(first + (new.steps - old.steps) * old.columns).max())
     if apart > SAME_VOLTS:
         raise _Diverged(f"scan {index} would be taken {apart * 1e3:.3g} mV from where it was")
     if (frame := run.frame(scans[index])) is None:
@@ -119,7 +132,7 @@ def _recorded(run: StoredRun, scans: dict[int, dict[str, Any]], index: int, scan
 def _change(before: dict[str, Any], refusal: str | None, figures: dict[str, float]) -> str | None:
     if bool(before["refusal"]) != bool(refusal):
         return f"now refused ({refusal})" if refusal else "was refused, and is now fitted"
-    same = SAME_PAIR if before["kind"] == "pair" else SAME
+    same = SAME_PAIR if before["kind"] in PAIRS else SAME
     changes = [
         f"{name} {old:.6g} → {figures[name]:.6g}"
         for name, old in before["figures"].items()
@@ -156,19 +169,27 @@ def _compare(
 def _refit(
     run: StoredRun, scans: dict[int, dict[str, Any]], fits: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
-    """Every map of a pair, through today's extractor. A strip has no meaning outside its walk."""
+    """Every map of a pair, through today's extractor. Other scans need their own walk."""
     names, refits = run.device.names, []
     for fit in fits:
-        event = scans.get(fit["frame"]) if fit["kind"] == "pair" else None
-        if frame := event and run.frame(event):
+        event = scans.get(fit["frame"]) if fit["kind"] in PAIRS else None
+        if event and (frame := run.frame(event)) and isinstance(frame.scan, Scan):
             (rows, columns), (across, up) = frame.scan.shape, map(names.index, fit["axes"])
             x = frame.scan.fast[across] * np.arange(columns)
             y = frame.scan.slow[up] * np.arange(rows)
             try:
-                g = first_slopes(x, y, frame.data[fit["resonator"]]).g
+                g = extract(x, y, frame.data[fit["resonator"]]).g
                 today: Any = {"g12": float(g[0, 1]), "g21": float(g[1, 0])}
             except Refused as refusal:
                 today = str(refusal)
             before = fit["refusal"] or fit["figures"]
             refits.append({"scan": frame.index, "title": fit["title"], "was": before, "now": today})
     return refits
+
+
+def _agrees(refit: dict[str, Any]) -> bool:
+    """A map that was refused then has no slopes to disagree with."""
+    was, now = refit["was"], refit["now"]
+    if isinstance(was, str) or isinstance(now, str):
+        return isinstance(was, str)
+    return all(abs(now[name] - was[name]) <= AGREEING for name in now if name in was)

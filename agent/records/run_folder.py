@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from agent.records.disk import read_object
-from hal.scan import Frame, Scan
+from hal.scan import Frame, Rays, Scan
 from orthogate.device import Device
 from orthogate.matrix import Matrix
 from orthogate.messages import decode
 
-FORMAT = 1
+FORMAT = 2
 HEAD, EVENTS, MAPS, MEMORY, RESULT = (
     "run.json",
     "events.jsonl",
@@ -22,7 +22,9 @@ HEAD, EVENTS, MAPS, MEMORY, RESULT = (
     "memory.json",
     "result.json",
 )
-PIXEL = np.dtype("<c8")
+RAYS = "rays.f64"
+BULK = (MAPS, RAYS)  # what the quota drops first
+PIXEL, VOLT = np.dtype("<c8"), np.dtype("<f8")
 NAME = re.compile(r"(\d+)-\d{8}T\d{6}Z")  # a count, which no change of the clock can reorder
 
 
@@ -76,10 +78,10 @@ class StoredRun:
     def check_format(self) -> None:
         if not self.head:
             raise BadRecord(f"{self.folder / HEAD} is missing or damaged.")
-        if self.head.get("format") != FORMAT:
+        if self.head.get("format") not in range(1, FORMAT + 1):
             raise BadRecord(
                 f"{self.folder} has format {self.head.get('format')!r}, and this Orthogate reads "
-                f"format {FORMAT}. Upgrade Orthogate."
+                f"formats 1 to {FORMAT}. Upgrade Orthogate."
             )
 
     def events(self) -> Iterator[dict[str, Any]]:
@@ -89,15 +91,34 @@ class StoredRun:
                 yield from (event for event in map(decode, lines) if "event" in event)
 
     def frame(self, event: dict[str, Any]) -> Frame | None:
-        """The frame of a `scan` event; None if its data was dropped or never written."""
-        shape = (event["resonators"], *event["shape"])
+        """The frame of a `scan` or `rays` event; None if its data was dropped or never written."""
+        data = self._array(MAPS, PIXEL, event["offset"], (event["resonators"], *event["shape"]))
+        if data is None or (scan := self._sweep(event, event)) is None:
+            return None
+        return Frame(event["index"], scan, data)
+
+    def asked(self, event: dict[str, Any]) -> Scan | Rays | None:
+        """What the policy asked for, before the guard fitted it within the limits."""
+        return self._sweep(event, event.get("asked", event))
+
+    def _sweep(self, event: dict[str, Any], fields: dict[str, Any]) -> Scan | Rays | None:
+        if event["event"] == "scan":
+            return scan_of(fields)
+        count, columns = event["shape"]
+        vectors = self._array(RAYS, VOLT, fields["vectors"], (2, count, event["gates"]))
+        return None if vectors is None else Rays(vectors[0], vectors[1], columns)
+
+    def _array(self, name: str, kind: np.dtype, offset: int | None, shape: tuple[int, ...]) -> Any:
+        if offset is None or not (self.folder / name).is_file():
+            return None
         count = int(np.prod(shape))
-        if event["offset"] is None or not (self.folder / MAPS).is_file():
-            return None
-        data = np.fromfile(self.folder / MAPS, PIXEL, count, offset=event["offset"])
-        if data.size < count:
-            return None
-        return Frame(event["index"], scan_of(event), data.reshape(shape))
+        values = np.fromfile(self.folder / name, kind, count, offset=offset)
+        return values.reshape(shape) if values.size == count else None
+
+
+def calls_among(events: list[dict[str, Any]]) -> dict[int, dict[str, Any]]:
+    """The events of the rack's measurements, by their index."""
+    return {event["index"]: event for event in events if event["event"] in ("scan", "rays")}
 
 
 def fields_of(scan: Scan) -> dict[str, Any]:

@@ -2,15 +2,11 @@
 
 import asyncio
 import logging
-import select
-import selectors
-import sys
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from agent.running.interpreter import be_punctual
 from hal.calls import BackendFault
 from hal.guard import Guard
 
@@ -19,32 +15,13 @@ T = TypeVar("T")
 
 # Seconds between looks at whether a call has hung: small beside any timeout.
 WATCH_INTERVAL = 0.05
-# Seconds. Beside a longer wait, a millisecond more does not matter.
-SHORT_WAIT = 0.1
-SELECT_LIMIT = 1024  # select(2) takes no higher file descriptor
-
-
-class _PunctualSelector(selectors.DefaultSelector):
-    """epoll rounds each wait up to a whole millisecond, which is as long as a typical scan."""
-
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout and timeout < SHORT_WAIT and self.fileno() < SELECT_LIMIT:
-            select.select([self], [], [], timeout)
-            timeout = 0
-        return super().select(timeout)
-
-
-def _new_loop() -> asyncio.AbstractEventLoop:
-    if sys.platform == "linux":
-        return asyncio.SelectorEventLoop(_PunctualSelector())
-    return asyncio.new_event_loop()
 
 
 class Rack:
     """A guarded backend. The methods are for other threads, and block."""
 
     def __init__(self, connect: Callable[[], Coroutine[Any, Any, Guard]]) -> None:
-        self.loop = _new_loop()
+        self.loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._spin, name="rack", daemon=True)
         self._thread.start()
         try:
@@ -82,7 +59,6 @@ class Rack:
             self._thread.join(self.guard.settings.timeout)
 
     def _spin(self) -> None:
-        be_punctual()
         asyncio.set_event_loop(self.loop)
         self.loop.run_forever()
         if left := asyncio.all_tasks(self.loop):  # a backend's own background tasks

@@ -12,19 +12,33 @@ from importlib.metadata import version
 from io import FileIO
 from typing import Any
 
+import numpy as np
+
 from agent.config.loading import Config
 from agent.records.disk import as_json
 from agent.records.history import EVENT_SHARE
 from agent.records.jobs import Job
-from agent.records.run_folder import EVENTS, FORMAT, HEAD, MAPS, MEMORY, PIXEL, RESULT, fields_of
+from agent.records.run_folder import (
+    EVENTS,
+    FORMAT,
+    HEAD,
+    MAPS,
+    MEMORY,
+    PIXEL,
+    RAYS,
+    RESULT,
+    VOLT,
+    fields_of,
+)
 from agent.records.store import Store
 from agent.running.runner import Ending, Taken
+from hal.scan import Frame, Rays, Scan
 from orthogate.matrix import Matrix
 from policies.steps import Checkpoint, Fitted, Move, Progress, Update
 
 log = logging.getLogger(__name__)
 
-# Seconds between writes. Waking for each scan would take the interpreter from the plan.
+# Seconds between writes, which is the most that a crash can lose.
 WRITE_INTERVAL = 0.05
 # Maps are not written into the last of a disk: matrices, and the rest of the computer, need it.
 KEEP_FREE = 100_000_000
@@ -45,7 +59,8 @@ class Recorder:
         self._began = time.monotonic()
         self._events: queue.SimpleQueue[tuple[float, Any]] = queue.SimpleQueue()
         self._files: dict[str, FileIO] = {}
-        self._queued = self._passed = self._written = self._room = 0  # bytes of maps
+        self._queued = self._passed = self._room = 0  # bytes of maps and rays
+        self._written = {MAPS: 0, RAYS: 0}
         self._ended = threading.Event()
         store.save(self.folder / HEAD, _head(self.name, config, job))
         self.note({"event": "start", "guess": job.guess, "memory": job.memory})
@@ -59,10 +74,9 @@ class Recorder:
         if isinstance(event, Taken):
             if self._queued - self._passed > MOST_WAITING:
                 self.gap = self.gap or "the disk is too slow"
-                event = replace(
-                    event, frame=replace(event.frame, data=event.frame.data[:, :0].copy())
-                )
-            self._queued += event.frame.data.nbytes
+                event = self._measured(event.asked, event.frame)  # nothing is kept after a gap
+            else:
+                self._queued += _bytes_of(event.frame)
         self._events.put((time.monotonic() - self._began, event))
 
     def finish(self, ending: Ending) -> None:
@@ -75,6 +89,7 @@ class Recorder:
             "status": ending.status,
             "message": ending.message,
             "pixels": ending.pixels,
+            "calls": ending.calls,
             "seconds": ending.seconds,
             "gap": self.gap,
             "matrix": ending.matrix.to_message() if ending.matrix else None,
@@ -108,11 +123,8 @@ class Recorder:
     def _describe(self, event: Any) -> dict[str, Any]:
         match event:
             case Taken(asked, frame):
-                taken = fields_of(frame.scan)
-                fields = {"event": "scan", "index": frame.index, **taken}
-                if (wanted := fields_of(asked)) != taken:
-                    fields["asked"] = wanted
-                return {**fields, "resonators": len(frame.data), "offset": self._keep(frame.data)}
+                self._passed += _bytes_of(frame)
+                return self._measured(asked, frame)
             case Update(stage, entries):
                 return {"event": "update", "stage": stage, "entries": [vars(e) for e in entries]}
             case bytes():
@@ -121,17 +133,32 @@ class Recorder:
                 return event
         return {"event": NAMES[type(event)], **vars(event)}
 
-    def _keep(self, data: Any) -> int | None:
-        """Append a map, and return its offset."""
-        self._passed += data.nbytes
-        offset, end = self._written, self._written + data.nbytes
-        if end > self._store.quota * (1 - EVENT_SHARE):
+    def _measured(self, asked: Scan | Rays, frame: Frame) -> dict[str, Any]:
+        """Store a frame's arrays, and return the event that says where they are."""
+        taken = frame.scan
+        if isinstance(taken, Scan) and isinstance(asked, Scan):
+            fields = {"event": "scan", "index": frame.index, **fields_of(taken)}
+            if fields_of(asked) != fields_of(taken):
+                fields["asked"] = fields_of(asked)
+        else:
+            real, wanted = (np.array([r.starts, r.steps]) for r in map(Rays.of, (taken, asked)))
+            fields = {"event": "rays", "index": frame.index, "shape": list(taken.shape)}
+            fields |= {"gates": real.shape[2], "vectors": self._keep(RAYS, real, VOLT)}
+            if not np.array_equal(real, wanted):
+                fields["asked"] = {"vectors": self._keep(RAYS, wanted, VOLT)}
+        offset = self._keep(MAPS, frame.data, PIXEL)
+        return {**fields, "resonators": len(frame.data), "offset": offset}
+
+    def _keep(self, name: str, values: Any, kind: np.dtype) -> int | None:
+        """Append an array to this file, and return its offset."""
+        offset, total = self._written[name], sum(self._written.values()) + values.nbytes
+        if total > self._store.quota * (1 - EVENT_SHARE):
             self.gap = self.gap or "its maps exceed quota_gb"
-        if not self.gap and end > self._room:
-            self._make_room(end)
-        if self.gap or not self._append(MAPS, data.astype(PIXEL, copy=False).data.cast("B")):
+        if not self.gap and total > self._room:
+            self._make_room(total)
+        if self.gap or not self._append(name, np.ascontiguousarray(values, kind).data.cast("B")):
             return None
-        self._written = end
+        self._written[name] += values.size * kind.itemsize
         return offset
 
     def _make_room(self, needed: int) -> None:
@@ -155,6 +182,11 @@ class Recorder:
             self.gap = self.gap or f"{name} cannot be written ({error.strerror})"
             return False
         return True
+
+
+def _bytes_of(frame: Frame) -> int:
+    rays = frame.scan
+    return frame.data.nbytes + (2 * rays.starts.nbytes if isinstance(rays, Rays) else 0)
 
 
 def _head(name: str, config: Config, job: Job) -> dict[str, Any]:

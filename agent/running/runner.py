@@ -1,7 +1,7 @@
 """Runs one plan on a rack, and brings the gates back however it ends.
 
-The plan runs in the calling thread. Its scans go, in order, to one task on the rack's loop, so
-the backend works on while the plan thinks, and an abort does not wait for the plan.
+The plan runs in the calling thread. Its scans and moves go to one task on the rack's loop, so
+that an abort brings the gates back without waiting for the plan to finish thinking.
 """
 
 import asyncio
@@ -16,9 +16,9 @@ from typing import Any, Literal
 
 from agent.running.rack import WATCH_INTERVAL, Rack
 from hal.calls import BackendFault
-from hal.guard import Cleared, Interrupted
+from hal.guard import Interrupted
 from hal.ramps import Unsafe
-from hal.scan import Frame, Scan
+from hal.scan import Frame, Rays, Scan
 from orthogate.matrix import Matrix
 from policies.steps import (
     Checkpoint,
@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 class Taken:
     """A scan has been taken. Unlike other events, it is reported from the rack's thread."""
 
-    asked: Scan
+    asked: Scan | Rays
     frame: Frame
 
 
@@ -51,6 +51,7 @@ class Ending:
     memory: dict[str, Any] | None = None
     fault: str | None = None  # why the gates may not be at `operating`
     pixels: int = 0
+    calls: int = 0  # of `scan` and `rays`
     seconds: float = 0.0
 
 
@@ -71,11 +72,11 @@ class Runner:
         self._rack = rack
         self._abort: str | None = None
         self._over = False
-        self._orders: deque[Cleared | Move] = deque()
+        self._orders: deque[Scan | Rays | Move] = deque()
         self._wake = asyncio.Event()
         self._answers: queue.SimpleQueue[Frame | Exception | None] = queue.SimpleQueue()
         self._known: Matrix | None = None
-        self._pixels = 0
+        self._pixels = self._calls = 0
 
     def abort(self, reason: str) -> None:
         self._abort = self._abort or reason
@@ -104,7 +105,8 @@ class Runner:
             repeated = fault in ending.message
             ending.message += " The gates are not at operating." if repeated else f" {ending.fault}"
             ending.status = "failed" if ending.status == "done" else ending.status
-        ending.pixels, ending.seconds = self._pixels, time.perf_counter() - began
+        ending.pixels, ending.calls = self._pixels, self._calls
+        ending.seconds = time.perf_counter() - began
         return ending
 
     def _stopped_by(self, error: Exception) -> Ending:
@@ -121,9 +123,7 @@ class Runner:
         return Ending("failed", f"A bug in Orthogate stopped the run: {error!r}.", self._known)
 
     def _drive(self, plan: Plan[Outcome], report: Callable[[Any], None]) -> Outcome:
-        queued: deque[int] = deque()
-        early: dict[int, Frame] = {}
-        asked = 0
+        queued: deque[Frame | None] = deque()
         answer: Frame | None = None
         while True:
             try:
@@ -135,25 +135,24 @@ class Runner:
             if self.feeding is None:  # only now: a plan may refuse before anything has moved
                 self.feeding = self._rack.start(self._feed(report))
             answer = None
-            if isinstance(step, Scan | Queue):
-                self._order(self._rack.guard.clear(step if isinstance(step, Scan) else step.scan))
-                queued.append(asked)
-                asked += 1
-            if isinstance(step, Scan | Collect):
-                index = queued.pop() if isinstance(step, Scan) else queued.popleft()
-                self._receive(early, index)
-                answer = early.pop(index)
-            elif not isinstance(step, Queue):
+            if isinstance(step, Scan | Rays):
+                answer = self._have_done(step)
+            elif isinstance(step, Queue):
+                queued.append(self._have_done(step.scan))
+            elif isinstance(step, Collect):
+                answer = queued.popleft()
+            else:
                 report(step)
                 if isinstance(step, Move):
-                    self._order(step)
-                    self._receive(early, None)
+                    self._have_done(step)
                 elif isinstance(step, Checkpoint):
                     self._known = step.matrix
 
-    def _receive(self, early: dict[int, Frame], index: int | None) -> None:
-        """Wait for this frame or, with None, for the end of a move."""
-        while index not in early:
+    def _have_done(self, order: Scan | Rays | Move) -> Frame | None:
+        """Give the rack's task an order, and wait for its frame or for the end of the move."""
+        self._orders.append(order)
+        self._nudge()
+        while True:
             try:
                 answer = self._answers.get(timeout=WATCH_INTERVAL)
             except queue.Empty:
@@ -161,14 +160,7 @@ class Runner:
                 continue
             if isinstance(answer, Exception):
                 raise answer
-            if answer is None:
-                return
-            early[answer.index] = answer
-
-    def _order(self, order: Cleared | Move) -> None:
-        self._orders.append(order)
-        if not self.working:  # or it finds the order by itself; waking it is a system call
-            self._nudge()
+            return answer
 
     def _nudge(self) -> None:
         self._rack.loop.call_soon_threadsafe(self._wake.set)
@@ -192,24 +184,23 @@ class Runner:
         guard = self._rack.guard
         guard.proceed()
         self._orders.appendleft(Move(guard.device.operating))
-        started, index = False, 0
+        started = False
         try:
             while not self._over:
                 self.working = True  # before the look at `paused`, so that pause cannot miss it
                 if self.paused or not self._orders:
-                    self.working = False  # before a second look, so that no order is missed
-                    if self.paused or not self._orders:
-                        await self._wake.wait()
-                        self._wake.clear()
+                    self.working = False
+                    await self._wake.wait()
+                    self._wake.clear()
                 elif isinstance(order := self._orders.popleft(), Move):
                     await guard.ramp(order.volts)
                     if started:
                         self._answers.put(None)
                     started = True
                 else:
-                    frame = Frame(index, *await guard.scan(order))
-                    index, self._pixels = index + 1, self._pixels + frame.scan.pixels
-                    report(Taken(order.asked, frame))
+                    frame = Frame(self._calls, *await guard.scan(order))
+                    self._calls, self._pixels = self._calls + 1, self._pixels + frame.scan.pixels
+                    report(Taken(order, frame))
                     self._answers.put(frame)
             raise Interrupted
         except Exception as error:

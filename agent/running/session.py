@@ -65,6 +65,8 @@ class Session:
     def __init__(self, config: Config, rack: Rack) -> None:
         from policies.warming import warm_up
 
+        if not rack.guard.has_rays:  # stored with each run like this, so that it replays
+            config = replace(config, tuning=config.tuning.model_copy(update={"rays": False}))
         self.config, self.rack = config, rack
         self.store = Store(config.state_dir, config.quota, config.device.names)
         self.crashed = self.store.close_crashed()
@@ -75,7 +77,7 @@ class Session:
                 warm_up(config.tuning.models)
             except (OSError, ValueError) as error:
                 raise Misconfigured(f"tuning.models: {error}") from None
-        interpreter.settle()
+        interpreter.give_back_memory()
 
     def inspect(self) -> str | None:
         """Read the gates back, and say what is wrong unless they are at `operating`."""
@@ -98,8 +100,9 @@ class Session:
         if action == "tune" and not dots:
             return Job(action, command.id, guess=self.config.guess)
         for dot in dots or ():
-            if dot not in device.gates:
-                raise Declined(f"dots names {dot!r:.60}. The dots are {', '.join(device.names)}.")
+            if dot not in device.gates or dot in device.barriers:
+                known = ", ".join(name for name in device.names if name not in device.barriers)
+                raise Declined(f"dots names {dot!r:.60}. The dots are {known}.")
         if self.store.memory is None:
             what = "Re-tuning named dots" if dots else action
             raise Declined(f"{what} starts from a finished run, and none is stored. Send tune.")

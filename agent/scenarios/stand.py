@@ -9,7 +9,7 @@ import numpy as np
 from agent.scenarios.script import Fault
 from hal.emulator import Emulator
 from hal.ramps import outside_limits
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.arrays import Floats
 
 
@@ -35,20 +35,30 @@ class Stand:
         await self.emulator.set_voltages(volts)
 
     async def scan(self, start: Floats, fast: Floats, slow: Floats, shape: tuple[int, int]) -> Any:
-        for volts in Scan(start, fast, slow, shape).bounds():
-            self._audit(volts, self.emulator.device.max_swing, "max_swing")
+        await self._before(Scan(start, fast, slow, shape))
+        return await self._spoiled("scan", await self.emulator.scan(start, fast, slow, shape))
+
+    async def rays(self, starts: Floats, steps: Floats, columns: int) -> Any:
+        """To a scenario, a call of `rays` is a scan like any other."""
+        await self._before(Rays(starts, steps, columns))
+        return await self._spoiled("scan", await self.emulator.rays(starts, steps, columns))  # type: ignore[attr-defined]
+
+    async def _before(self, scan: Scan | Rays) -> None:
+        for volts in scan.bounds():
+            self._audit(volts, self.emulator.device.swings, "max_swing")
         self._scans += 1
         if self._scans in self.reached:
             self.reached[self._scans].set()
             while not self.released[self._scans].is_set():  # noqa: ASYNC110
                 await asyncio.sleep(0.002)
-        return await self._spoiled("scan", await self.emulator.scan(start, fast, slow, shape))
 
-    def _audit(self, volts: Floats, farthest: float, rule: str) -> None:
+    def _audit(self, volts: Floats, farthest: float | Floats, rule: str) -> None:
         if problem := outside_limits(self.emulator.device, volts):
             self.breaches.append(problem)
-        if not (distance := np.abs(volts - self.emulator.volts).max()) <= farthest:
-            self.breaches.append(f"a gate moved {distance:.6g} V, which is beyond {rule}")
+        distance = np.abs(volts - self.emulator.volts)
+        for k in np.flatnonzero(~(distance <= farthest))[:1]:
+            name = self.emulator.device.names[k]
+            self.breaches.append(f"{name} moved {distance[k]:.6g} V, which is beyond {rule}")
 
     async def _spoiled(self, method: str, answer: Any) -> Any:
         kind, times = self._faults.get(method, ("", 0))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hal.backend import Misconfigured
-from hal.guard import TOLERANCE
+from hal.guard import default_tolerance
 from hal.racks.blocking import in_thread, pause
 from hal.racks.settings import DcLine
 from hal.racks.station import Instruments
@@ -37,7 +37,7 @@ class DcGates:
             scales.append(_per_volt(line, getattr(parameter, "unit", ""), key) * line.divider)
         self._scales = np.array(scales)
         self._at: Floats | None = None  # where the gates are, unless a driver has failed
-        self._noise = min(TOLERANCE * device.addition_voltage, device.max_step / 2)
+        self._noise = default_tolerance(device)
 
     async def get_voltages(self) -> Floats:
         return await in_thread(lambda _: self._read())

@@ -23,7 +23,7 @@ class PointwiseRack(DcGates):
                 instruments.parameter(path, f"backend.resonators.{name}")
                 for path in settings.resonators[name].parameters
             ]
-            for name in device.reservoirs
+            for name in device.channels
         ]
 
     async def scan(

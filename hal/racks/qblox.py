@@ -39,7 +39,7 @@ class QbloxRack(DcGates):
         if not hasattr(self._cluster, "get_connected_modules"):
             raise Misconfigured(f"backend.cluster: {settings.cluster} is not a Qblox Cluster.")
         self._lines = [settings.gates[name] for name in device.names]
-        self._tones = [settings.resonators[name] for name in device.reservoirs]
+        self._tones = [settings.resonators[name] for name in device.channels]
         self._modules: dict[int, Any] = {}
         self._players = [
             self._module(line.slot, "QCM", f"gates.{name}").sequencers[line.output]
@@ -48,7 +48,7 @@ class QbloxRack(DcGates):
         slots = [tone.slot for tone in self._tones]
         self._readers = [
             self._module(slot, "QRM", f"resonators.{name}").sequencers[slots[:k].count(slot)]
-            for k, (name, slot) in enumerate(zip(device.reservoirs, slots, strict=True))
+            for k, (name, slot) in enumerate(zip(device.channels, slots, strict=True))
         ]
         self._sequencers = self._players + self._readers
         isa = min(map(_instruction_set, self._sequencers))

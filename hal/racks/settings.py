@@ -109,9 +109,9 @@ class QbloxSettings(_StationKeys):
 
 
 def check_wiring(settings: QcodesSettings | QbloxSettings, device: Device) -> None:
-    """Each gate and each reservoir of the device has one entry, and nothing else has."""
+    """Each gate and each channel of the device has one entry, and nothing else has."""
     _same_names("gates", settings.gates, "gates", device.gates)
-    _same_names("resonators", settings.resonators, "reservoirs", device.reservoirs)
+    _same_names("resonators", settings.resonators, "reservoirs or device.sensors", device.channels)
 
 
 def _same_names(key: str, given: Collection[str], source: str, wanted: Collection[str]) -> None:

@@ -11,9 +11,13 @@ import pytest
 from in_process import as_json, emulated, run
 
 from agent.records import disk
+from agent.records.jobs import Job
 from agent.records.run_folder import FORMAT, StoredRun
+from hal.emulator import Emulator
 from hal.emulator.layouts import grid
+from hal.scan import Rays
 from orthogate.device import Device
+from policies.steps import Fitted, Unmeasurable
 
 FIXTURES = Path(__file__).with_name("fixtures")
 DOCS = Path(__file__).parents[2] / "docs"
@@ -65,15 +69,46 @@ def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
             event["start"][0] += 1e-3
             event.pop("asked", None)
 
-    replay = as_json("replay", edited(folder, tmp_path / "moved", move), status=1)
-    assert replay["verdict"] == "diverged" and "no longer match" in replay["message"]
+    earlier = version < FORMAT
+    replay = as_json("replay", edited(folder, tmp_path / "moved", move), status=int(not earlier))
+    assert replay["verdict"] == ("refitted" if earlier else "diverged")
     today = replay["refits"][0]["now"]
-    assert today["g12"] == pytest.approx(stored.matrix.g[0, 1], abs=0.02)
-    assert today["g21"] == pytest.approx(stored.matrix.g[1, 0], abs=0.02)
+    for name in ("g12", "g21"):
+        assert today[name] == pytest.approx(replay["refits"][0]["was"][name], abs=0.01)
     run("report", folder, "-o", tmp_path / "report.html")
     entry = f"{stored.matrix.g[0, 1]:.4f}± {stored.matrix.sigma[0, 1]:.4f}"
     assert entry in Page(tmp_path / "report.html").text
     assert json.loads(run("export", folder).stdout)["g"] == stored.result["matrix"]["g"]
+
+
+def test_rays_are_stored_as_asked_and_as_taken_and_replay(tmp_path, monkeypatch):
+    device = grid(2, 2)
+    starts = device.operating + np.array([[0.0], [0.01], [0.09]])  # the last leaves the swing
+    asked, frames = Rays(starts, np.full((3, 4), 1e-3), 40), []
+
+    def plan(*_):
+        frames.append((yield asked))
+        yield Fitted(0, "outer", "cloud", 1, "A cloud", ("P3", "P4"), rows=(1, 3))
+        raise Unmeasurable("That is all.")
+
+    async def rays(_, starts, steps, columns):
+        return np.array([starts[:, :1] + steps[:, :1] * np.arange(columns)] * 2)
+
+    monkeypatch.setattr(Job, "plan", plan)
+    monkeypatch.setattr(Emulator, "rays", rays, raising=False)
+    config = emulated(tmp_path, device)
+    stored = StoredRun(tmp_path / "state/runs" / as_json("tune", config, status=1)["run"])
+    (event,) = (event for event in stored.events() if event["event"] == "rays")
+    np.testing.assert_array_equal(stored.asked(event).starts, starts)
+    assert as_json("replay", config)["verdict"] == "same" and len(frames) == 2
+    for frame in frames:
+        assert frame.scan.starts[2, 0] == pytest.approx(0.171)
+        np.testing.assert_allclose(frame.data[0, :, 0], frame.scan.starts[:, 0], rtol=1e-6)
+    run("report", config, "-o", tmp_path / "report.html")
+    page = Page(tmp_path / "report.html")
+    assert "Rays across a line of P3" in page.text and len(page.links) == 1
+    asked = Rays(starts + 1e-6, asked.steps, 40)
+    assert as_json("replay", config, status=1)["verdict"] == "diverged"
 
 
 def test_the_manual_opens_a_run_with_numpy_alone(monkeypatch):

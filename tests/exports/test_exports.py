@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -119,3 +120,35 @@ def test_to_physical_undoes_to_virtual_and_takes_no_gate_for_zero():
     assert MATRIX.to_physical(MATRIX.to_virtual(volts)) == pytest.approx(volts)
     with pytest.raises(ValueError, match="each of P3, P1, P2"):
         MATRIX.to_physical({"P1": 0.1})
+
+
+def test_one_unit_of_a_scaled_gate_adds_one_electron_in_each_tools_own_unit():
+    g, spacing = np.vstack([G[:2], [0, 0, 1]]), np.array([0.02, 0.05, np.nan])
+    origin = [*MATRIX.origin[:2], ["fixed"] * 3]  # the last gate is a barrier
+    matrix = Matrix.from_message(replace(MATRIX, g=g, origin=origin, spacing=spacing).to_message())
+    np.testing.assert_array_equal(matrix.spacing, spacing)
+    inv = np.linalg.inv
+    for given, keys in ((matrix, {"per_electron": True}), (matrix.per_electron(), {})):
+        in_millivolts = [
+            inv([list(row.values()) for row in exports.to_qtt(given, **keys).values()]),
+            exports.to_pulse_lib(given, **keys)["matrix"],
+            inv(exports.to_core_tools(given, **keys)["matrix"]),
+        ]
+        in_volts = [
+            inv(exports.to_quam(given, **keys)["matrix"]),
+            list(exports.to_qdac2(given, **keys)["corrections"].values()),
+            json.loads(exports.to_json(given, **keys))["g_inverse"],
+            np.loadtxt(
+                exports.to_csv(given, inverse=True, **keys).splitlines()[1:],
+                delimiter=",",
+                usecols=(1, 2, 3),
+            ),
+        ]
+        for steps in in_millivolts:
+            np.testing.assert_allclose(g @ steps, np.diag([20, 50, 1]), atol=1e-9)
+        for steps in in_volts:
+            np.testing.assert_allclose(g @ steps, np.diag([0.02, 0.05, 1]), atol=1e-12)
+    with pytest.raises(ValueError, match="no spacing for P3, P1, P2"):
+        exports.to_qtt(MATRIX, per_electron=True)
+    with pytest.raises(ValueError, match="no spacing for P1,"):
+        replace(matrix, spacing=np.array([0.02, np.nan, np.nan])).per_electron()

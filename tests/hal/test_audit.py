@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from audited import Audited
+from audited import AuditedRays
 
 from agent.records.jobs import Job
 from agent.running.rack import Rack
@@ -10,7 +10,7 @@ from agent.running.runner import Runner
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from hal.guard import Guard
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.device import Device
 from policies.settings import Tuning
 
@@ -18,7 +18,7 @@ LAYOUTS = [(2, 2, "both"), (2, 3, "source"), (2, 5, "both"), (2, 3, "long"), (3,
 RUNS = 10  # for each layout
 
 
-class AuditedChip(Audited):
+class AuditedChip(AuditedRays):
     """Stops the run at its `stop_at`-th call: by an abort, or by failing every later scan."""
 
     def __init__(self, device, volts, seed, stop_at, fails):
@@ -31,10 +31,16 @@ class AuditedChip(Audited):
         self._count()
 
     def signal(self, *scan):
+        return self._render(Scan(*scan))
+
+    def ray_signal(self, *rays):
+        return self._render(Rays(*rays))
+
+    def _render(self, scan):
         self._count()
         if self.fails and len(self.sets) + len(self.scans) >= self.stop_at:
             raise OSError("no trigger")
-        return self.chip.render(Scan(*scan))
+        return self.chip.render(scan)
 
     def _count(self):
         if not self.fails and len(self.sets) + len(self.scans) == self.stop_at:
@@ -82,3 +88,14 @@ def test_no_run_breaks_a_rule_and_every_run_ends_at_operating(layout):
             np.testing.assert_array_equal(backend.volts, device.operating)
             endings.append(ending.status)
     assert {"aborted", "failed"} <= set(endings)
+
+
+@pytest.mark.parametrize("highest", [0.11, 0.3])
+def test_a_dac_that_ignores_or_clamps_a_gate_fails_the_run_by_name(highest):
+    """No scan may be taken around a voltage that the gate never reached."""
+    backend = AuditedChip(grid(2, 5), None, 0, np.inf, fails=False)
+    backend.dac = lambda wanted, _: np.minimum(wanted, [highest, *[1] * 9])
+    ending = audited_run(backend)
+    assert ending.status == "failed" and f"P1 reads {highest} V" in ending.message
+    assert not backend.breaches and ending.fault is None
+    np.testing.assert_array_equal(backend.volts, backend.device.operating)

@@ -1,4 +1,4 @@
-"""Each call to a backend has a deadline of its own, though they share one timer."""
+"""Each call to a backend has a deadline of its own."""
 
 import asyncio
 from contextlib import suppress
@@ -14,6 +14,8 @@ class Sleeper:
     async def scan(self, seconds):
         await asyncio.sleep(seconds)
         return "data"
+
+    set_voltages = scan
 
     async def stubborn(self):
         with suppress(asyncio.CancelledError):
@@ -43,12 +45,12 @@ async def test_a_late_call_times_out_whatever_came_before(earlier):
     assert not asyncio.current_task().cancelling()
 
 
-async def test_only_the_named_method_is_cut_short():
+async def test_only_a_measurement_is_cut_short():
     calls = Calls(Sleeper())
     loop = asyncio.get_running_loop()
-    loop.call_soon(calls.cut_short, "set_voltages", 0)
-    assert await calls.make("scan", 0.02, seconds=LONG) == "data"
-    loop.call_soon(calls.cut_short, "scan", 0.01)
+    loop.call_soon(calls.cut_short, 0)
+    assert await calls.make("set_voltages", 0.02, seconds=LONG) == "data"
+    loop.call_soon(calls.cut_short, 0.01)
     with pytest.raises(BackendFault, match="timed out"):
         await calls.make("scan", LONG, seconds=2 * LONG)
 

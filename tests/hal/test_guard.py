@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from audited import Audited
+from audited import Audited, AuditedRays
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,7 +13,7 @@ from hal.calls import BackendFault
 from hal.emulator.layouts import grid
 from hal.guard import Guard, GuardSettings, Interrupted
 from hal.ramps import Unsafe
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 from orthogate.device import Device
 
 DEVICE = grid(2, 2)
@@ -42,6 +42,7 @@ def devices(draw):
         name: {"operating": min(a + s * w, a + w), "limits": (a, a + w)}
         for name, a, w, s in zip(DEVICE.names, low, width, share, strict=True)
     }
+    gates["P2"]["max_swing"] = draw(st.none() | st.floats(1e-4, 2))
     step, swing = draw(st.floats(0.02, 2)), draw(st.floats(1e-4, 2))
     return changed(gates=gates, max_step=step, max_swing=swing)
 
@@ -56,18 +57,22 @@ def devices(draw):
 def test_no_request_breaks_a_limit_a_step_or_a_swing(device, shares, vectors, shape):
     low, high = device.lowest, device.highest
     found, target = (np.clip(low + share * (high - low), low, high) for share in shares)
-    backend = Audited(device, found)
+    backend = AuditedRays(device, found)
 
     async def session():
         guard = Guard(device, backend)
         await guard.ramp(target)
         np.testing.assert_array_equal(backend.volts, target)
         await guard.scan(Scan(*vectors, shape))
+        start, fast, slow = vectors
+        await guard.scan(
+            Rays(np.array([start, target, low]), np.array([fast, slow, -fast]), shape[1])
+        )
         await guard.park()
 
     with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
         runner.run(session())
-    assert not backend.breaches and len(backend.scans) == 1
+    assert not backend.breaches and len(backend.scans) == 2
     np.testing.assert_array_equal(backend.volts, device.operating)
 
 
@@ -81,6 +86,72 @@ async def test_a_scan_near_a_limit_is_shifted_and_one_too_wide_is_shrunk():
     wide, _ = await guard.scan(Scan.around(np.full(4, 0.02), 4 * across, up, (10, 10)))
     assert wide.fast[0] * 9 == pytest.approx(0.12)
     assert wide.fast[1] / wide.fast[0] == pytest.approx(-1 / 3)
+
+
+async def test_only_the_rays_that_do_not_fit_are_changed_and_each_keeps_its_direction():
+    guard = await guarded(AuditedRays(DEVICE))
+    starts = HOME + np.array([[0.0] * 4, [0.08, 0, 0, 0], [0.0] * 4])
+    steps = np.array([[3e-4, -1e-4, 0, 0]] * 3) * [[1], [1], [10]]
+    taken, data = await guard.scan(Rays(starts, steps, 101))
+    assert data.shape == (2, 3, 101)
+    np.testing.assert_array_equal(taken.starts[0], starts[0])
+    np.testing.assert_array_equal(taken.steps[:2], steps[:2])
+    np.testing.assert_allclose(taken.starts[1], HOME + np.array([0.07, 0, 0, 0]), atol=1e-8)
+    np.testing.assert_allclose(taken.steps[2], steps[2] * 2 / 3, atol=1e-9)
+    with pytest.raises(Unsafe, match="NaN"):
+        await guard.scan(Rays(starts * np.nan, steps, 5))
+    with pytest.raises(Unsafe, match="no method `rays`"):
+        await (await guarded(Audited(DEVICE))).scan(Rays(starts, steps, 5))
+
+
+P3 = np.array([False, False, True, False])
+DACS = {
+    "ignores": lambda wanted, now: np.where(P3, now, wanted),
+    "clamps": lambda wanted, now: np.where(P3, np.minimum(wanted, 0.3), wanted),
+    "sticks": lambda wanted, now: np.where(P3 & (now > 0.3), now, wanted),
+    "resets": lambda wanted, now: np.where(P3 & (wanted > 0.3), 0.0, wanted),
+}
+
+
+@pytest.mark.parametrize("fault", DACS)
+async def test_a_gate_that_does_not_arrive_is_named_and_the_others_come_back(fault, monkeypatch):
+    monkeypatch.setattr("hal.guard.STANDSTILL", 0.0)
+    guard = await guarded(backend := Audited(DEVICE))
+    backend.dac = DACS[fault]
+    with pytest.raises(BackendFault, match=r"arrive: P3 reads [\d.]+ V after it was set to"):
+        await guard.ramp(np.full(4, 0.5))
+    with pytest.raises(Unsafe, match="not known"):
+        await guard.scan(LINE)
+    if fault == "sticks":
+        with pytest.raises(BackendFault, match=r"P3 reads 0\.30"):
+            await guard.park()
+    else:
+        await guard.park()
+        assert backend.volts[2] == HOME[2]
+    assert not backend.breaches and not backend.scans and (backend.volts == HOME)[~P3].all()
+
+
+async def test_a_lost_write_is_repeated_and_a_slow_dac_is_waited_for(monkeypatch):
+    class Slewing(Audited):
+        async def get_voltages(self):
+            if self.sets and len(self.sets) != 2:
+                self.volts += np.clip(self.sets[-1] - self.volts, -0.003, 0.003)
+            return self.volts.copy()
+
+    monkeypatch.setattr("hal.guard.STANDSTILL", 0.03)
+    guard = await guarded(backend := Slewing(DEVICE))
+    backend.dac = lambda wanted, now: now
+    await guard.ramp(HOME + 0.025)
+    np.testing.assert_allclose(backend.volts, HOME + 0.025, atol=guard.tolerance)
+    assert not backend.breaches and len(backend.sets) == 4
+
+
+async def test_no_scan_is_taken_until_the_dc_lines_have_settled():
+    guard = await guarded(Audited(changed(filter_time=0.02)))
+    began = time.perf_counter()
+    await guard.ramp(HOME + 0.1)
+    await guard.scan(LINE)
+    assert 0.1 * np.exp(-(time.perf_counter() - began) / 0.02) < 13e-6
 
 
 @pytest.mark.parametrize("wrong", [np.nan, np.inf, 0.61, -1e-9, 1j])

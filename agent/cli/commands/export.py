@@ -48,6 +48,9 @@ def export(
     ] = None,
     inverse: Annotated[bool, typer.Option("--inverse", help="csv: the inverse of G.")] = False,
     prefix: Annotated[str, typer.Option(help="Makes a virtual gate's name from a gate's.")] = "v",
+    per_electron: Annotated[
+        bool, typer.Option("--per-electron", help="Scale each virtual gate to count electrons.")
+    ] = False,
     config: RunConfig = None,
 ) -> None:
     """Write G for another tool, in that tool's own convention."""
@@ -62,7 +65,7 @@ def export(
         except Unfinished as cause:
             leave(FAILED, str(cause))
     try:
-        text = _text(matrix, to, inverse, prefix)
+        text = _text(matrix, to, inverse, prefix, per_electron)
     except ValueError as error:
         leave(WRONG, str(error))
     if output is None:
@@ -79,16 +82,16 @@ def export(
         leave(WRONG, f"Cannot write {output}: {error.strerror}. Choose another --output.")
 
 
-def _text(matrix: "Matrix", to: Format, inverse: bool, prefix: str) -> str:
+def _text(matrix: "Matrix", to: Format, inverse: bool, prefix: str, per_electron: bool) -> str:
     from orthogate import exports
 
     match to:
         case Format.csv:
-            return exports.to_csv(matrix, inverse=inverse)
+            return exports.to_csv(matrix, inverse=inverse, per_electron=per_electron)
         case Format.json:
-            return exports.to_json(matrix)
+            return exports.to_json(matrix, per_electron=per_electron)
         case Format.qdac2:
-            keys = exports.to_qdac2(matrix)
+            keys = exports.to_qdac2(matrix, per_electron=per_electron)
         case _:
-            keys = getattr(exports, f"to_{to}")(matrix, prefix=prefix)
+            keys = getattr(exports, f"to_{to}")(matrix, prefix=prefix, per_electron=per_electron)
     return json.dumps(keys) + "\n"

@@ -17,7 +17,7 @@ BLACK, WHITE = 1.0, 99.7
 
 
 def picture(data: Complexes, segments: list[list[float]], side: int) -> str:
-    """An SVG of one resonator's `[row, column]` data, averaged down to at most `side` pixels."""
+    """An SVG of one channel's `[row, column]` data, averaged down to at most `side` pixels."""
     rows, columns = data.shape
     if rows == 1:
         levels = _levels(_shrunk(data, 1, TRACE_POINTS))[0]
