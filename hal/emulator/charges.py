@@ -147,7 +147,7 @@ def sweep(
     noise[sample, dot] adds to that, and each sample lasts for `hold` pixels.
     Slow dots catch up only in the pixels where `tunnels[ray, column]` is set.
     """
-    size, visible = len(dots.inverse), dots.seen.any(axis=0)
+    size, visible = len(dots.inverse), np.abs(dots.seen).sum(axis=0) > 0
     strongest = (dots.inverse * (1 - np.eye(size))).max(axis=1)
     near = np.maximum(NEAR, TAIL * dots.broadening * visible)
     scratch = np.zeros((8, size)), np.zeros((2, size), np.int64), np.zeros((2, 1 << MOST_ACTIVE))

@@ -15,17 +15,17 @@ class Flicker:
 
     def samples(self, count: int, interval: float) -> Floats:
         """The next values, as [sample, source]."""
-        kicks = self._rng.standard_normal((count, *self._state.shape), dtype=np.float32)
+        kicks = self._rng.standard_normal((len(self._state), count, len(self._times)))
         return _relax(kicks, self._state, np.exp(-interval / self._times))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _relax(kicks: np.ndarray, state: Floats, keep: Floats) -> Floats:
-    out = np.zeros(kicks.shape[:2])
+def _relax(kicks: Floats, state: Floats, keep: Floats) -> Floats:
+    out = np.zeros((kicks.shape[1], len(state)))
     for i in range(len(keep)):
         fresh, share = (1 - keep[i] ** 2) ** 0.5, len(keep) ** -0.5
-        for sample in range(len(kicks)):
+        for sample in range(len(out)):
             for source in range(len(state)):
-                state[source, i] = keep[i] * state[source, i] + fresh * kicks[sample, source, i]
+                state[source, i] = keep[i] * state[source, i] + fresh * kicks[source, sample, i]
                 out[sample, source] += share * state[source, i]
     return out
