@@ -7,16 +7,21 @@ from typing import TypeVar
 
 import numpy as np
 
+from orthogate.files.channels import lists_channels, parted
 from orthogate.files.gridding import best_grid, levels_of
+from orthogate.files.parallelogram import lattice_of
 from orthogate.files.quantities import BadFile, Quantity, listed, matching, named
-from orthogate.files.signals import signal_among
+from orthogate.files.signals import signals_among
 from orthogate.files.units import in_volts
 
 TOY = 8  # beside a real map, an array with a shorter side than this is metadata
 ALIKE = 0.8  # pairs of columns that fill a grid this nearly as well as the best are its rivals
 REPEATED = 0.6  # a grid that is filled no better than this may be a slice of a third sweep
+EVEN = 0.05  # of a step: how far rounding may move the setpoints of an even sweep
+FULL = 0.9  # a grid that is filled less well may be a slanted scan
 
 Pair = tuple[Quantity, Quantity]
+Range = tuple[float, float]
 T = TypeVar("T")
 
 
@@ -25,24 +30,43 @@ class Wanted:
     x: str | None
     y: str | None
     signal: str | None
+    ranges: tuple[Range, Range] | None = None  # of x and y, for a map without axes
 
 
-def choose(arrays: list[Quantity], wanted: Wanted, notes: list[str]) -> tuple[Pair, Quantity]:
-    """x, y and the signal. The axes' values broadcast against the signal's."""
+def choose(arrays: list[Quantity], wanted: Wanted, notes: list[str]) -> tuple[Pair, list[Quantity]]:
+    """x, y and the signal of each channel. The axes' values broadcast against the first's."""
+    arrays = parted(arrays)
     declared = [one for one in arrays if sum(axis.varies for axis in one.axes) > 1]
     images = [one for one in arrays if one.values.ndim == 2 and not _is_mesh(one)]
     images = _prefer(images, lambda one: min(one.values.shape) >= TOY)
+    if wanted.ranges:
+        if declared or not images:
+            raise BadFile(
+                "--x-range and --y-range are for a matrix without axes, and this file holds "
+                f"{_contents(arrays)}{' with axes' * bool(declared)}. Leave them out."
+            )
+        signals = signals_among(images, wanted.signal, notes)
+        return _given_axes(signals[0], wanted, *wanted.ranges), signals
     if declared:
-        signal = signal_among(declared, wanted.signal, notes)
-        pair = _declared_axes(signal, wanted)
+        signals = signals_among(declared, wanted.signal, notes)
+        pair = _declared_axes(signals[0], arrays, wanted)
     elif images and max(one.values.size for one in arrays) < 4 * _largest(images):
         flagged = [one for name in (wanted.x, wanted.y) if name for one in matching(name, images)]
         images = [one for one in images if one not in flagged] or images
-        signal = signal_among(images, wanted.signal, notes)
-        pair = _image_axes(signal, arrays, wanted)
+        signals = signals_among(images, wanted.signal, notes)
+        pair = _image_axes(signals[0], arrays, wanted)
     else:
-        pair, signal = _from_columns(arrays, wanted, notes)
-    return _ordered(pair, signal, wanted), signal
+        pair, signals = _from_columns(arrays, wanted, notes)
+    return _ordered(pair, signals[0], wanted), signals
+
+
+def _given_axes(signal: Quantity, wanted: Wanted, across: Range, up: Range) -> Pair:
+    rows, columns = signal.values.shape
+    x, y = np.linspace(*across, columns)[None], np.linspace(*up, rows)[:, None]
+    return (
+        Quantity(wanted.x or "x", x, place=f"the {columns} points along each row"),
+        Quantity(wanted.y or "y", y, place=f"the {rows} rows"),
+    )
 
 
 def _prefer(choices: Sequence[T], test: Callable[[T], object]) -> list[T]:
@@ -54,11 +78,25 @@ def _largest(arrays: list[Quantity]) -> int:
 
 
 def _is_mesh(one: Quantity) -> bool:
-    """Every row holds the same values, in either direction, or every column does."""
-    return one.varies and any(
-        all(np.array_equal(row, rows[0]) or np.array_equal(row[::-1], rows[0]) for row in rows)
-        for rows in (one.values, one.values.T)
+    """Every row holds the same values, in either direction, or every column does.
+
+    In a scan in virtual gates, each row is the one before it plus a constant.
+    """
+    return one.varies and (
+        _is_plane(one.values)
+        or any(
+            all(np.array_equal(row, rows[0]) or np.array_equal(row[::-1], rows[0]) for row in rows)
+            for rows in (one.values, one.values.T)
+        )
     )
+
+
+def _is_plane(values: np.ndarray) -> bool:
+    corner = values[:40, :40]
+    if corner.dtype.kind != "f" or min(corner.shape) < 3 or not np.isfinite(corner).all():
+        return False
+    steps = [np.diff(corner, axis=axis) for axis in (0, 1)]
+    return max(map(np.ptp, steps)) < EVEN * max(np.abs(step).min() for step in steps)
 
 
 def _is(one: Quantity, letter: str, name: str | None) -> bool:
@@ -104,8 +142,12 @@ def _only(pairs: list[Pair], wanted: Wanted) -> Pair:
     return pairs[0]
 
 
-def _declared_axes(signal: Quantity, wanted: Wanted) -> Pair:
+def _declared_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pair:
     swept = [axis for axis in signal.axes if axis.varies]
+    # A gate that follows the swept ones, as in a scan in virtual gates, counts only if it is named.
+    beside = [one for one in arrays if not one.axes and one.values.shape == signal.values.shape]
+    for name in filter(None, (wanted.x, wanted.y)):
+        swept += [] if matching(name, swept) else matching(name, beside)
     pairs = _flagged([(b, a) for a, b in combinations(swept, 2)], swept, wanted)
     if len(pairs) > 1:
         raise BadFile(
@@ -145,7 +187,8 @@ def _image_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pai
     if not pairs:
         raise BadFile(
             f"{signal.name} has {shape[0]}×{shape[1]} pixels, but the file has no two axes of "
-            f"those lengths. It holds {_contents(arrays)}. Save both gates' voltages with the map."
+            f"those lengths. It holds {_contents(arrays)}. Save both gates' voltages with the map, "
+            "or give them as --x-range FIRST LAST --y-range FIRST LAST."
         )
     return _only(_prefer(pairs, lambda pair: all(map(_is_sweep, pair))), wanted)
 
@@ -162,7 +205,7 @@ def _is_sweep(one: Quantity) -> bool:
 
 def _from_columns(
     arrays: list[Quantity], wanted: Wanted, notes: list[str]
-) -> tuple[Pair, Quantity]:
+) -> tuple[Pair, list[Quantity]]:
     columns = [one for one in arrays if one.values.shape == (_largest(arrays),)]
     real = [one for one in columns if one.values.dtype.kind == "f" and one.varies]
     grids = {}
@@ -174,6 +217,11 @@ def _from_columns(
         found = (levels[one] if known.all() else levels_of(one.values[known]) for one in pair)
         if grid := best_grid(*found):
             scores[pair], sides[pair] = grid[0], min(len(axis.values) for axis in grid[1:])
+    if max((scores[pair] for pair in scores if sides[pair] >= TOY), default=0) < FULL:
+        for pair, known in grids.items():
+            lattice = lattice_of(pair[0].values[known], pair[1].values[known])
+            if lattice and not any(map(_is_clock, pair)):
+                scores[pair], sides[pair] = 1.0, int(lattice.places.max(axis=1).min()) + 1
     if not scores or len(columns) < 3:
         raise BadFile(
             f"The file holds no map: no two of its columns step through a grid, with a third as "
@@ -183,9 +231,15 @@ def _from_columns(
     least = ALIKE * best if best > REPEATED else 0.0
     pair = _only([pair for pair, score in scores.items() if score >= least], wanted)
     rest = [one for one in columns if one not in pair]
+    for column in rest:
+        if lists_channels(column) and len(rest) > 1 and scores[pair] <= REPEATED:
+            rest = [one for one in rest if one is not column and not _is_clock(one)]
+            stacks = parted([replace(one, axes=(column, *pair)) for one in rest])
+            signals = signals_among(stacks, wanted.signal, notes)
+            return (signals[0].axes[-2], signals[0].axes[-1]), signals
     if wanted.signal is None:
         rest = _prefer(rest, lambda one: not _is_clock(one) and not _is_set(one, pair))
-    return pair, signal_among(rest, wanted.signal, notes)
+    return pair, signals_among(rest, wanted.signal, notes)
 
 
 def _is_set(column: Quantity, pair: Pair) -> bool:

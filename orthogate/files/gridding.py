@@ -6,11 +6,14 @@ from itertools import product
 import numpy as np
 
 from orthogate.arrays import Floats, Ints
+from orthogate.files.channels import FEW, combined, contrast, with_lines
+from orthogate.files.rows import straightened
 
 ROUNDING = 1e-9  # of the span: setpoints this close are the same one
 CLEAR_GAP = 2.0  # read-back voltages form clusters if the gaps between them are this much wider
 SPARSEST = 0.3  # a grid with fewer of its cells measured is taken to be no grid
-SNAKE_SIGNIFICANCE = 8.0  # standard deviations
+WHOLE = 0.8  # share of the cells that every pass must have, to be a map of its own
+LOST = 0.5  # of the best pass's contrast: a mean that keeps less has cancelled the lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,53 +63,52 @@ def gridded(
 ) -> tuple[Floats, Floats, np.ndarray]:
     """Each axis keeps the direction in which it was first swept."""
     shape, cell = (len(y.values), len(x.values)), y.index * len(x.values) + x.index
-    known = np.isfinite(signal)
-    cell, signal = cell[known], signal[known]
     counts = np.bincount(cell, minlength=shape[0] * shape[1])
-    total = np.zeros(len(counts), signal.dtype)
-    np.add.at(total, cell, signal)
-    image = np.divide(total, counts, out=np.full_like(total, np.nan), where=counts > 0)
-    if counts.max() > 1:
+    if counts.max() > FEW:
         notes.append(f"Points that were taken up to {counts.max()} times are averaged.")
+        known, total = np.isfinite(signal), np.zeros(len(counts), signal.dtype)
+        np.add.at(total, cell[known], signal[known])
+        image = _ratio(total, np.bincount(cell[known], minlength=len(counts))).reshape(shape)
+    else:
+        order = np.argsort(cell, kind="stable")
+        visit = np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell[order]]
+        passes = np.full((counts.max(), len(counts)), np.nan, signal.dtype)
+        passes[visit, cell[order]] = signal[order]
+        image = _merged(passes.reshape(-1, *shape), _is_fast(x, y), notes)
     columns, rows = (slice(None, None, _direction(axis)) for axis in (x, y))
-    return x.values[columns], y.values[rows], image.reshape(shape)[rows, columns]
+    return x.values[columns], y.values[rows], image[rows, columns]
 
 
 def _direction(axis: Levels) -> int:
     return 1 if axis.index.argmin() < axis.index.argmax() else -1
 
 
-def unsnaked(image: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Turn every second row round, if the picture shows that it was stored as it was swept.
-
-    The part of a row that is odd about its middle then changes sign from each row to the next,
-    while the even part goes on. Mains pickup can do the first, but not both.
-    """
-    if min(image.shape) < 8:
-        return image
-    wide = image.shape[1] // 150 + 1
-    half = image.shape[1] // 2 // wide
-    left, right = (
-        side[:, : half * wide].reshape(len(image), half, wide).mean(axis=2)
-        for side in (image, image[:, ::-1])
-    )
-    with np.errstate(all="ignore"):
-        (odd, odd_after), (even, _) = _persistence(left - right), _persistence(left + right)
-    significant = odd < -SNAKE_SIGNIFICANCE / np.sqrt(left.size)
-    if not (significant and odd_after > -odd / 4 and 1 / 3 < even / -odd < 3):
-        return image
-    notes.append("Every second row is stored backwards (snake order), and was turned round.")
-    image = image.copy()
-    image[1::2] = image[1::2, ::-1].copy()
-    return image
+def _is_fast(axis: Levels, other: Levels) -> bool:
+    return bool(np.count_nonzero(np.diff(axis.index)) >= np.count_nonzero(np.diff(other.index)))
 
 
-def _persistence(rows: np.ndarray) -> tuple[float, float]:
-    """How the detail of each row correlates with that of the next, and of the one after it."""
-    detail = np.nan_to_num(np.diff(rows, axis=1), nan=0.0, posinf=0.0, neginf=0.0)
-    detail -= detail.mean(axis=1, keepdims=True)
-    for start in (0, 1):  # a background that depends on the direction of the sweep says nothing
-        detail[start::2] -= detail[start::2].mean(axis=0)
-    power = np.vdot(detail, detail).real or 1.0
-    near, far = (float(np.vdot(detail[:-by], detail[by:]).real / power) for by in (1, 2))
-    return near, far
+def _merged(passes: np.ndarray, along_x: bool, notes: list[str]) -> np.ndarray:
+    """One map from passes[visit, y, x]. They may be repeats, ways back, or different sensors."""
+    if len(passes) <= 2:  # rows in the order of the sweep, so that every second one goes back
+        turn = (1, 0, 2) if along_x else (2, 0, 1)
+        rows = passes.transpose(turn)
+        rows = straightened(rows.reshape(-1, rows.shape[2]), notes).reshape(rows.shape)
+        passes = rows.transpose(np.argsort(turn))
+    if len(passes) == 1:
+        return passes[0]
+    known = np.isfinite(passes)
+    mean = _ratio(np.where(known, passes, 0).sum(axis=0), known.sum(axis=0))
+    if known.mean() > WHOLE and contrast(mean) < LOST * max(map(contrast, passes)):
+        used = with_lines(list(passes))
+        notes.append(
+            f"Each point was taken {len(passes)} times, with readings that differ as those of "
+            f"different sensors do. The {len(used)} that show lines are used, not their mean."
+        )
+        return combined([passes[at] for at in used])
+    if (most := known.sum(axis=0).max()) > 1:
+        notes.append(f"Points that were taken up to {most} times are averaged.")
+    return mean
+
+
+def _ratio(total: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return np.divide(total, counts, out=np.full_like(total, np.nan), where=counts > 0)

@@ -1,5 +1,6 @@
 """One map from a file, whose format is told by its first bytes."""
 
+import re
 import stat
 from dataclasses import dataclass
 from os import PathLike
@@ -8,17 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from orthogate.arrays import Floats
-from orthogate.files.choosing import Wanted, choose
-from orthogate.files.gridding import best_grid, gridded, levels_of, unsnaked
+from orthogate.files.assembling import assembled
+from orthogate.files.choosing import Range, Wanted, choose
+from orthogate.files.formats import igor
 from orthogate.files.quantities import BadFile, Quantity, check_size
 from orthogate.files.units import in_volts
 
 SUFFIXES = (
-    *(".npz", ".mat", ".db", ".nc", ".h5", ".hdf5", ".hdf"),
+    *(".npz", ".mat", ".db", ".nc", ".h5", ".hdf5", ".hdf", ".ibw", ".itx"),
     *(".csv", ".tsv", ".dat", ".txt"),
 )
 HDF5 = b"\x89HDF\r\n\x1a\n"
 LOPSIDED = 200  # with no units given, sweeps that differ this much suggest mV against V
+# What NumPy, xarray and a table's reader call an array that was given no name.
+UNNAMED = re.compile(r"(arr|dim|phony_dim)_\d+|(column|loop) \d+|.*\[\d+\]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +41,25 @@ def load(
     y: str | None = None,
     signal: str | None = None,
     run: int | str | None = None,
+    *,
+    x_range: Range | None = None,
+    y_range: Range | None = None,
 ) -> Map:
-    """Read a map. The other arguments choose where the file holds several. Raises BadFile."""
+    """Read a map. Raises BadFile.
+
+    `x`, `y`, `signal` and `run` choose where the file holds several. The ranges are the first and
+    last voltage of each axis, for a bare matrix signal[y, x].
+    """
     notes: list[str] = []
+    wanted = Wanted(x, y, signal, _ranges(x_range, y_range))
     arrays = _read(Path(path), None if run is None else str(run), notes)
-    (across, up), measured = choose(arrays, Wanted(x, y, signal), notes)
-    xs, ys, image = _image(across, up, measured, notes)
+    (across, up), channels = choose(arrays, wanted, notes)
+    places = [
+        one.place or (one.name if UNNAMED.fullmatch(one.name) else "") for one in (across, up)
+    ]
+    if all(places) and (wanted.ranges or not (x or y)):
+        notes.append(f"The file does not name its axes. x is {places[0]}, and y is {places[1]}.")
+    xs, ys, image = assembled((across, up), channels, notes)
     x_scale, y_scale, unit = _common_unit(across, up, notes)
     spans = sorted(float(np.ptp(axis[np.isfinite(axis)])) for axis in (xs, ys))
     if not (across.unit and up.unit) and spans[1] > LOPSIDED * spans[0] > 0:
@@ -50,7 +67,19 @@ def load(
             f"One sweep is {spans[1] / spans[0]:.0f} times as wide as the other. If one is in mV "
             "and one in V, G is off by 1,000: name the units in the file, as in `P1 (mV)`."
         )
-    return Map(xs * x_scale, ys * y_scale, image, (across.name, up.name), unit, tuple(notes))
+    gates = across.name, up.name
+    return Map(xs * x_scale, ys * y_scale, image, gates, unit, tuple(dict.fromkeys(notes)))
+
+
+def _ranges(across: Range | None, up: Range | None) -> tuple[Range, Range] | None:
+    if across is None and up is None:
+        return None
+    if across is None or up is None:
+        raise BadFile("Give --x-range and --y-range together, in one unit.")
+    for flag, ends in (("--x-range", across), ("--y-range", up)):
+        if np.shape(ends) != (2,) or not np.isfinite(ends).all() or ends[0] == ends[1]:
+            raise BadFile(f"{flag} takes two different voltages: the first and the last.")
+    return across, up
 
 
 def _read(path: Path, run: str | None, notes: list[str]) -> list[Quantity]:
@@ -77,60 +106,36 @@ def _read(path: Path, run: str | None, notes: list[str]) -> list[Quantity]:
 def _by_format(path: Path, head: bytes, run: str | None, notes: list[str]) -> list[Quantity]:
     """Readers are imported as needed: some take a second."""
     if head.startswith(b"SQLite format 3"):
-        from orthogate.files.database import read_database
+        from orthogate.files.formats.qcodes_database import read_database
 
         return read_database(path, run, notes)
     if HDF5 in (head[:8], head[512:]):
-        from orthogate.files.hdf5 import read_hdf5
+        from orthogate.files.formats.hdf5 import read_hdf5
 
-        return read_hdf5(path, run, matlab=head.startswith(b"MATLAB"))
+        return read_hdf5(path, run, notes, matlab=head.startswith(b"MATLAB"))
     if run is not None:
         notes.append("--run has no effect on this kind of file.")
     if head[:3] == b"CDF" and head[3:4] in (b"\x01", b"\x02"):
-        from orthogate.files.netcdf import read_netcdf
+        from orthogate.files.formats.netcdf import read_netcdf
 
         return read_netcdf(path, "scipy")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY")):
-        from orthogate.files.archives import read_numpy
+        from orthogate.files.formats.numpy_files import read_numpy
 
         return read_numpy(path, notes)
     if (head[126:128] in (b"IM", b"MI") and b"\0" in head[124:126]) or (
         path.suffix.lower() == ".mat" and b"\0" in head
     ):
-        from orthogate.files.archives import read_matlab
+        from orthogate.files.formats.matlab import read_matlab
 
-        return read_matlab(path)
-    from orthogate.files.tables import read_table
+        return read_matlab(path, notes)
+    if igor.is_binary_wave(head) or path.suffix.lower() == ".ibw":
+        return igor.read_binary_wave(path)
+    if re.match(rb"(\xef\xbb\xbf)?IGOR[ \t]*[\r\n]", head):
+        return igor.read_text_waves(path)
+    from orthogate.files.formats.tables import read_table
 
     return read_table(path, notes)
-
-
-def _image(
-    x: Quantity, y: Quantity, signal: Quantity, notes: list[str]
-) -> tuple[Floats, Floats, np.ndarray]:
-    shape = signal.values.shape
-    if len(shape) == 2 and sorted([x.values.size, y.values.size]) == sorted(shape):
-        for axis in (x, y):
-            if not axis.varies:
-                raise BadFile(f"{axis.name} never changes. Save the voltages of the sweep.")
-        image = unsnaked(signal.values, notes)
-        xs, ys = x.values.ravel(), y.values.ravel()
-        image = image if x.values.shape[0] == 1 else image.T
-        columns, rows = np.isfinite(xs), np.isfinite(ys)
-        if np.isfinite(image[~rows]).any() or np.isfinite(image[:, ~columns]).any():
-            notes.append("Rows or columns whose voltage is not a number are left out.")
-        return xs[columns], ys[rows], image[np.ix_(rows, columns)]
-    xs, ys = (np.broadcast_to(axis.values, shape).ravel() for axis in (x, y))
-    known = np.isfinite(xs) & np.isfinite(ys)
-    if lost := np.count_nonzero(np.isfinite(signal.values).ravel() & ~known):
-        notes.append(f"Points whose voltage is not a number are left out: {lost}.")
-    grid = best_grid(levels_of(xs[known]), levels_of(ys[known]))
-    if grid is None:
-        raise BadFile(
-            f"The points of {signal.name} do not lie on a grid of {x.name} and {y.name}. "
-            "Choose the two swept setpoints with --x and --y, or interpolate onto a grid first."
-        )
-    return gridded(grid[1], grid[2], signal.values.ravel()[known], notes)
 
 
 def _common_unit(x: Quantity, y: Quantity, notes: list[str]) -> tuple[float, float, str]:

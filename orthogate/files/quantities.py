@@ -24,6 +24,9 @@ class Quantity:
     unit: str = ""
     aliases: tuple[str, ...] = ()
     axes: tuple["Quantity", ...] = ()  # outermost first; their values broadcast against these
+    channel: str = ""  # which sensor or channel of a stack this is
+    ticks: tuple[str, ...] = ()  # for an axis of sensors or channels: the name of each value
+    place: str = ""  # where an axis lies in a file that does not name it
 
     @property
     def names(self) -> tuple[str, ...]:

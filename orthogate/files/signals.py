@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from orthogate.files.quantities import BadFile, Quantity, listed, matching, named, words_of
+from orthogate.files.readings import in_radians, without_overloads
 
 # The word by which the names of a pair differ.
 CARTESIAN = (
@@ -19,14 +20,35 @@ POLAR = (
 )
 
 
-def signal_among(choices: Sequence[Quantity], wanted: str | None, notes: list[str]) -> Quantity:
+def signals_among(
+    choices: Sequence[Quantity], wanted: str | None, notes: list[str]
+) -> list[Quantity]:
+    """The signal, once for each of its channels. `wanted` names a signal, a pair or a channel."""
+    channels = list(dict.fromkeys(one.channel for one in choices if one.channel))
+    if wanted is not None and wanted.strip() in channels:
+        channels, wanted = [wanted.strip()], None
+    elif wanted is not None:
+        names = [wanted] if matching(wanted, choices) else wanted.split(",", 1)
+        each = [{one.channel for one in matching(name, choices)} for name in names]
+        channels = [name for name in channels if all(name in found for found in each)]
+    elif channels and not max(choices, key=lambda one: (one.values.size, not one.channel)).channel:
+        channels = []  # another map lies beside the stack, so the user has to choose
+    groups = [[one for one in choices if one.channel == name] for name in channels]
+    return [_signal_among(group, wanted, notes) for group in groups or [list(choices)]]
+
+
+def _signal_among(choices: Sequence[Quantity], wanted: str | None, notes: list[str]) -> Quantity:
+    first, *rest = (without_overloads(one, notes) for one in _parts(choices, wanted))
+    return _joined(first, rest[0], notes) if rest else first
+
+
+def _parts(choices: Sequence[Quantity], wanted: str | None) -> Sequence[Quantity]:
     if wanted is not None:
         names = [wanted] if matching(wanted, choices) else wanted.split(",", 1)
-        parts = [named("--signal", name, choices) for name in names]
-        return parts[0] if len(parts) == 1 else _joined(parts[0], parts[1], notes)
+        return [named("--signal", name, choices) for name in names]
     choices = [one for one in choices if one.varies] or choices
     if len(plain := [one for one in choices if one.name.lower() == "signal"]) == 1:
-        return plain[0]
+        return plain
     cartesian, polar = _pairs(choices, CARTESIAN), _pairs(choices, POLAR)
     paired = {one for pair in cartesian + polar for one in pair}
     options = [*(cartesian or polar), *((one,) for one in choices if one not in paired)]
@@ -36,8 +58,7 @@ def signal_among(choices: Sequence[Quantity], wanted: str | None, notes: list[st
             f"The file holds several signals: {listed([repr(name) for name in names])}. "
             "Choose one with --signal NAME, or two as I and Q with --signal NAME,NAME."
         )
-    first, *rest = options[0]
-    return _joined(first, rest[0], notes) if rest else first
+    return options[0]
 
 
 def _pairs(choices: Sequence[Quantity], kind: tuple[set[str], set[str]]) -> list[tuple]:
@@ -66,7 +87,7 @@ def _axes(one: Quantity) -> list[str]:
 
 
 def _joined(first: Quantity, second: Quantity, notes: list[str]) -> Quantity:
-    if _is_phase(first) and not _is_phase(second):
+    if is_phase(first) and not is_phase(second):
         first, second = second, first
     if first.axes and first.values.ndim == second.values.ndim == 1:
         # A run that was stopped, or is still going, may have one more of the first.
@@ -79,9 +100,9 @@ def _joined(first: Quantity, second: Quantity, notes: list[str]) -> Quantity:
             "Choose one signal, or two that were taken together."
         )
     with np.errstate(invalid="ignore", over="ignore"):
-        if _is_phase(second):
+        if is_phase(second):
             size = 10 ** (a / 20) if first.unit.lower().startswith("db") else a
-            values = size * np.exp(1j * _radians(second, notes))
+            values = size * np.exp(1j * in_radians(second, notes))
         else:
             values = a + 1j * b
     return replace(first, values=values)
@@ -92,15 +113,6 @@ def _head(one: Quantity, count: int) -> Quantity:
     return replace(one, values=one.values[:count], axes=axes)
 
 
-def _is_phase(one: Quantity) -> bool:
+def is_phase(one: Quantity) -> bool:
     by_name = one.says(*POLAR[1]) and not one.says("in") and not one.unit.endswith(("V", "A"))
     return by_name or one.unit.lower().startswith(("deg", "rad", "°"))
-
-
-def _radians(phase: Quantity, notes: list[str]) -> np.ndarray:
-    unit = phase.unit.lower()
-    if not unit.startswith(("deg", "rad", "°")):
-        largest = np.abs(phase.values[np.isfinite(phase.values)]).max(initial=0.0)
-        unit = "degrees" if largest > 2 * np.pi else "radians"
-        notes.append(f"{phase.name} has no unit. From its range it is taken to be in {unit}.")
-    return phase.values if unit.startswith("rad") else np.radians(phase.values)

@@ -70,10 +70,10 @@ def test_mains_pickup_is_not_taken_for_a_snake(sample, read):
     sample.check(read({"x": sample.x, "y": sample.y, "signal": sample.signal}))
 
 
-def test_channels_are_offered_as_choices(sample, read):
+def test_channels_are_named_and_can_be_chosen(sample, read):
     arrays = {"x": sample.x, "y": sample.y, "rf": np.stack([sample.signal**2, sample.signal])}
-    with pytest.raises(BadFile, match=r"'rf\[0\]', 'rf\[1\]'"):
-        read(arrays)
+    assert "Of the channels 0, 1" in read(arrays).notes[0]
+    sample.check(read(arrays, signal="1"))
     sample.check(read(arrays, signal="rf[1]"))
 
 

@@ -202,7 +202,7 @@ def test_a_third_sweep_is_not_averaged_unasked(sample, read):
         ("".join(f"{n},0,{n * n % 7}\n" for n in range(50)), "no map"),
         (
             "".join(",".join(str(n * m % 7) for n in range(20)) + "\n" for m in range(20)),
-            "its axes",
+            "--x-range",
         ),
     ],
 )

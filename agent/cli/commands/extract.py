@@ -25,6 +25,12 @@ def _choice(flag: str, what: str) -> Any:
     return typer.Option(flag, metavar="NAME", help=f"The {what}, where a file holds several.")
 
 
+def _range(axis: str) -> Any:
+    return typer.Option(
+        metavar="FIRST LAST", help=f"The voltages of {axis}, for a bare matrix signal[y, x]."
+    )
+
+
 def extract(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Maps, or their folders.")],
     as_json: AsJson = False,
@@ -41,8 +47,10 @@ def extract(
     ] = None,
     x: Annotated[str | None, _choice("--x", "first gate")] = None,
     y: Annotated[str | None, _choice("--y", "second gate")] = None,
-    signal: Annotated[str | None, _choice("--signal", "signal")] = None,
+    signal: Annotated[str | None, _choice("--signal", "signal or channel")] = None,
     run: Annotated[str | None, _choice("--run", "run")] = None,
+    x_range: Annotated[tuple[float, float] | None, _range("x")] = None,
+    y_range: Annotated[tuple[float, float] | None, _range("y")] = None,
     windows: Annotated[
         int | None,
         typer.Option(metavar="N", help="Also fit N windows (4, 9, 16...), and G's trend in them."),
@@ -67,9 +75,11 @@ def extract(
     from agent.cli.offline.findings import Request, examine
 
     models = models and models.absolute()
-    request = Request(x, y, signal, run, cast(Any, method.value), models, windows, at)
+    request = Request(
+        x, y, signal, run, cast(Any, method.value), models, windows, at, x_range, y_range
+    )
     _check(request)
-    names = paths.maps_in(files)
+    names = paths.maps_in(files, bare=bool(x_range))
     pictures, variation = paths.plan_pictures(plot, names) if plot else ([None] * len(names), None)
     if table:
         paths.plan_table(table)

@@ -28,6 +28,8 @@ class Request:
     models: Path | None
     windows: int | None
     at: tuple[float, float] | None
+    x_range: tuple[float, float] | None
+    y_range: tuple[float, float] | None
 
 
 def examine(
@@ -36,7 +38,11 @@ def examine(
     """The finding, and its plot in the format `picture`. This may run on another machine."""
     finding: Finding = {"file": name}
     try:
-        data = load(path, request.x, request.y, request.signal, request.run)
+        data = load(
+            *(path, request.x, request.y, request.signal, request.run),
+            x_range=request.x_range,
+            y_range=request.y_range,
+        )
         result = _fit(data, request)
     except (ValueError, ImportError, MemoryError) as error:
         message = str(error) or "The map does not fit in memory. Save a part of it."

@@ -7,14 +7,18 @@ from tempfile import TemporaryFile
 from agent.cli.offline.table import is_table
 from agent.cli.terminal import WRONG, leave
 from orthogate.files import SUFFIXES
+from orthogate.files.formats import spyview
 
 PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 VARIATION = "variation.png"
 
 
-def maps_in(given: list[str]) -> list[str]:
-    """Each file as it was named, and the maps in and below each folder."""
-    names = []
+def maps_in(given: list[str], *, bare: bool) -> list[str]:
+    """Each file as it was named, and the maps in and below each folder.
+
+    With `bare`, the user has given the axes' ranges, and so an .npy file is a map too.
+    """
+    names, suffixes = [], (*SUFFIXES, ".npy") if bare else SUFFIXES
     for name in given:
         if not os.path.isdir(name):
             names.append(name)
@@ -22,13 +26,14 @@ def maps_in(given: list[str]) -> list[str]:
         found = [
             str(path)
             for path in sorted(Path(name).rglob("*"))
-            if path.suffix.lower() in SUFFIXES
+            if path.suffix.lower() in suffixes
+            and not path.name.endswith(spyview.SUFFIX)
             and not any(part.startswith((".", "~$")) for part in path.relative_to(name).parts)
             and path.is_file()
             and not is_table(path)
         ]
         if not found:
-            leave(WRONG, f"{name} holds no maps: no file in it ends in {', '.join(SUFFIXES)}.")
+            leave(WRONG, f"{name} holds no maps: no file in it ends in {', '.join(suffixes)}.")
         names += found
     return names
 

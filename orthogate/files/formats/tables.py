@@ -1,13 +1,15 @@
-"""CSV, TSV and legacy QCoDeS .dat: columns of points, or a matrix with its axes."""
+"""CSV, TSV, and the .dat of qtlab and legacy QCoDeS: columns of points, or a matrix."""
 
 import re
 from array import array
+from dataclasses import replace
 from math import nan
 from pathlib import Path
 
 import numpy as np
 
-from orthogate.files.headers import headings
+from orthogate.files.formats.headers import headings
+from orthogate.files.formats.spyview import with_spyview_names
 from orthogate.files.quantities import BadFile, Quantity, quantity, words_of
 from orthogate.files.text import (
     Dialect,
@@ -42,16 +44,14 @@ def read_table(path: Path, notes: list[str]) -> list[Quantity]:
     if matrix := _matrix(preamble, rows, dialect):
         return [matrix]
     if len(dialect.numeric) > WIDE and not preamble:
-        raise BadFile(
-            "This looks like a matrix without its axes. Put the x voltages in a first row and the "
-            "y voltages in a first column, or save x, y and signal columns."
-        )
+        return [quantity("matrix", rows)]
     heads = headings(preamble, dialect)
-    columns = (column if column.imag.any() else column.real for column in rows.T)
-    return [
-        quantity(heads[at].name, column, dialect.units[at] or heads[at].unit, heads[at].labels)
-        for at, column in zip(dialect.numeric, columns, strict=True)
-    ]
+    columns = []
+    for at, column in zip(dialect.numeric, rows.T, strict=True):
+        head, values = heads[at], column if column.imag.any() else column.real
+        named = quantity(head.name, values, dialect.units[at] or head.unit, head.labels)
+        columns.append(replace(named, place=head.place))
+    return with_spyview_names(path, columns, notes) if heads[0].place else columns
 
 
 def _is_data(line: str, dialect: Dialect) -> bool:
@@ -150,6 +150,8 @@ def _matrix(preamble: list[str], rows: np.ndarray, dialect: Dialect) -> Quantity
         quantity(up, rows[:, :1].real, dialect.units[dialect.numeric[0]]),
         quantity(along, across.real[None]),
     )
+    if (up, along) == ("y", "x") and "x" not in words_of(corner):
+        axes = replace(axes[0], place="the first column"), replace(axes[1], place="the first row")
     return quantity("signal", rows[:, 1:], axes=axes)
 
 

@@ -1,4 +1,4 @@
-"""netCDF as xarray writes it, and so the exports of QCoDeS, Quantify and core_tools."""
+"""netCDF as xarray writes it, and so the exports of QCoDeS, Quantify, core_tools and QUAlibrate."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 import xarray
 
-from orthogate.files.archives import parts
+from orthogate.files.channels import FEW
+from orthogate.files.formats.arrays import parts
+from orthogate.files.formats.attributes import text_of
 from orthogate.files.quantities import Quantity, is_numeric, quantity
 
 
@@ -52,7 +54,10 @@ def _described(key: str, array: xarray.Variable | xarray.DataArray) -> tuple[str
 
 
 def _axes(dataset: xarray.Dataset, array: xarray.DataArray) -> tuple[Quantity, ...]:
-    """The coordinates of the dimensions or, if they have none, those that lie along them."""
+    """The coordinates of the dimensions or, if they have none, those that lie along them.
+
+    A further dimension with names, or a short one with no coordinate, lists sensors or channels.
+    """
     numeric = {str(k): one for k, one in array.coords.items() if one.ndim and is_numeric(one.dtype)}
     own = {key: numeric[str(key)] for key in array.dims if key in numeric}
     others = {key: one for key, one in numeric.items() if key not in own}
@@ -63,4 +68,12 @@ def _axes(dataset: xarray.Dataset, array: xarray.DataArray) -> tuple[Quantity, .
         shape = [dataset.sizes[dim] if dim in one.dims else 1 for dim in array.dims]
         values = one.transpose(*(dim for dim in array.dims if dim in one.dims)).values
         axes.append(quantity(name, values.real.reshape(shape), unit, labels))
+    for dim in array.dims if len(axes) > 1 else ():
+        swept = any(axis.values.shape[array.get_axis_num(dim)] > 1 for axis in axes)
+        if not swept and (dim in array.coords or array.sizes[dim] <= FEW):
+            shape = [-1 if other == dim else 1 for other in array.dims]
+            ticks = tuple(text_of(one) for one in array[dim].values)
+            axes.append(
+                Quantity(str(dim), np.arange(float(len(ticks))).reshape(shape), ticks=ticks)
+            )
     return tuple(axes)

@@ -80,13 +80,19 @@ def _measured(database: sqlite3.Connection, number: int, table: str) -> list[Qua
         rows = database.execute(f"SELECT {', '.join(columns)} {source} ORDER BY id").fetchall()
         if (points := _points(rows, len(columns))) is not None:
             axes = tuple(
-                quantity(one[0], values.real, one[1], one[2])
-                for one, values in zip(setpoints, points[1:], strict=True)
+                _setpoint(values, *one) for one, values in zip(setpoints, points[1:], strict=True)
             )
             measured.append(quantity(name, points[0], unit, labels, axes))
     if not any(len(one.values) for one in measured):
         raise BadFile(f"Run {number} holds no numbers yet. Wait, or choose another with --run.")
     return measured
+
+
+def _setpoint(values: np.ndarray, name: str, unit: str, labels: list[str]) -> Quantity:
+    if values.dtype.kind != "U":
+        return quantity(name, values.real, unit, labels)
+    ticks, index = np.unique(values, return_inverse=True)
+    return Quantity(name, index.astype(float), ticks=tuple(ticks.tolist()))
 
 
 def _quoted(name: str) -> str:
@@ -96,7 +102,7 @@ def _quoted(name: str) -> str:
 def _points(rows: list[tuple], width: int) -> list[np.ndarray] | None:
     """One flat array for each column. A row holds one point, or arrays of them. None for text."""
     columns = [[_cell(row[at]) for row in rows] for at in range(width)]
-    if any(isinstance(cell, str) for column in columns for cell in column):
+    if any(isinstance(cell, str) for cell in columns[0]):
         return None
     if not any(isinstance(cell, np.ndarray) for column in columns for cell in column):
         return [np.array(column) for column in columns]

@@ -13,10 +13,13 @@ class Heading:
     name: str
     unit: str = ""
     labels: tuple[str, ...] = ()
+    place: str = ""  # see Quantity
 
 
 def headings(preamble: list[str], dialect: Dialect) -> list[Heading]:
     """One for each cell of a line. With no header the columns are x, y and signal."""
+    if blocks := _qtlab(preamble, dialect.width):
+        return blocks
     units = _as_units(preamble[-1], dialect) if len(preamble) > 1 else None
     above = preamble[-50 : -1 if units else None]
     rows = [row for line in above if (row := _as_header(line, dialect))]
@@ -33,6 +36,24 @@ def headings(preamble: list[str], dialect: Dialect) -> list[Heading]:
             (labels[at], name),
         )
         for at, name in enumerate(names)
+    ]
+
+
+def _qtlab(preamble: list[str], width: int) -> list[Heading] | None:
+    """qtlab describes each column in a block of comments: `# Column 1:`, then `# name: P1 (V)`."""
+    blocks: dict[int, dict[str, str]] = {}
+    block: dict[str, str] = {}
+    for line in preamble:
+        if opening := re.fullmatch(r"#\s*Column\s+(\d+):?\s*", line):
+            block = blocks.setdefault(int(opening[1]), {})
+        elif entry := re.fullmatch(r"#\s+(\w+):\s*(.*)", line):
+            block.setdefault(entry[1], entry[2].strip())
+    if not any("name" in block for block in blocks.values()):
+        return None
+    each = [blocks.get(at + 1, {}) for at in range(width)]
+    return [
+        Heading(one.get("name", f"column {at}"), one.get("units", one.get("unit", "")), (str(at),))
+        for at, one in enumerate(each, 1)
     ]
 
 
@@ -69,9 +90,12 @@ def _unnamed(preamble: list[str], dialect: Dialect) -> list[Heading]:
             "Give each column one name. With decimal commas, separate columns by semicolons."
         )
     roles = dict(zip(dialect.numeric, ("x", "y", "signal"), strict=False))
-    if len(dialect.numeric) == 3:
-        return [Heading(roles.get(at, ""), "", (str(at + 1),)) for at in range(dialect.width)]
+    plain = len(dialect.numeric) == 3
     return [
-        Heading(f"column {at + 1}", "", (str(at + 1), roles.get(at, "").removeprefix("signal")))
+        Heading(
+            roles.get(at, "") if plain else f"column {at + 1}",
+            labels=(str(at + 1), roles.get(at, "").removeprefix("signal")),
+            place=f"column {at + 1}",
+        )
         for at in range(dialect.width)
     ]
