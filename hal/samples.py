@@ -113,7 +113,8 @@ def _chip(ranges: Ranges, dots: int, rng: np.random.Generator) -> Capacitances:
 def _anticrossing(emulator: Emulator) -> Floats:
     """Voltages near the operating point that induce half an odd number of electrons on both."""
     volts = emulator.device.operating.copy()
-    induced = emulator._induced(volts)[:2]
+    chip = emulator._chip
+    induced = (emulator.chip.gates @ volts / chip.unit + chip.trapped)[:2]
     missing = (np.floor(induced) + 0.5 - induced) * emulator.device.addition_voltage
     volts[:2] += np.linalg.solve(emulator.chip.gates[:2, :2], missing)
     return volts

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.signal import lfilter
 
 from hal.samples import Sample
@@ -87,6 +87,51 @@ def pinch_off(seed: int) -> Sample:
         current = current * edge
     noise = rng.normal(size=current.shape) * 10 ** rng.uniform(-3, -1)
     return Sample(x, y, (current + noise) * rng.choice([-1e-9, 1e-9]), np.eye(2))
+
+
+def faint_second_dot(seed: int, second: float = 0.1) -> Sample:
+    """One dot gives `second` times the other's signal, and each row has an offset of its own."""
+    rng = np.random.default_rng([seed, 80])
+    readout = ("steps", "ridges")[seed % 2]
+    made = honeycomb(
+        seed,
+        readout,
+        shape=(int(rng.integers(60, 200)), int(rng.integers(90, 300))),
+        cells=rng.uniform(2.5, 4.5),
+        width=rng.uniform(0.012, 0.03),
+        snr=rng.uniform(10, 50),
+        interdot=rng.choice([0.0, 0.5, 1.0]),
+        second=max(second, 1e-9) / (0.6 if readout == "steps" else 1),
+    )
+    if rng.random() < 0.3:  # the faint dot is dot 1
+        made = Sample(made.y, made.x, made.signal.T, made.g[::-1, ::-1])
+    return replace(
+        made, signal=made.signal + rng.normal(0, rng.uniform(0.1, 0.6), (len(made.y), 1))
+    )
+
+
+def one_dot_with_jumps(seed: int) -> Sample:
+    """One dot, seen by a sensor whose working point jumps between rows, with a patch of speckle."""
+    rng = np.random.default_rng([seed, 81])
+    x, y = np.linspace(0, 1, rng.integers(80, 400)), np.linspace(0, 1, rng.integers(40, 160))
+    rows = np.arange(len(y))[:, None]
+    jumps = sum(
+        rng.choice([-1, 1]) * rng.uniform(0.3, 1) * (rows > rng.uniform(0.1, 0.9) * len(y))
+        for _ in range(rng.integers(1, 5))
+    )
+    lines, slope = rng.uniform(3, len(x) / 10), rng.uniform(0.03, 0.5)
+    level = lines * (x + slope * y[:, None]) + rng.choice([0, 0.15]) * jumps
+    width = max(rng.uniform(0.02, 0.1), lines / len(x))
+    away = (level % 1 - 0.5) / width
+    dot = np.cosh(away) ** -2.0 if seed % 2 else (np.tanh(away) / 2 - level % 1)
+    sensor = rng.uniform(0.5, 2.5) * x + rng.uniform(0, 0.4) * y[:, None] + 0.1 * jumps
+    ground = rng.uniform(0.5, 3) * np.sin(2 * np.pi * (sensor + rng.random()))
+    grain = gaussian_filter(rng.normal(size=dot.shape), rng.uniform(0.7, 2.5, 2))
+    patch = np.exp(-(((x - rng.random()) / rng.uniform(0.1, 0.5)) ** 2))
+    speckle = rng.uniform(0.1, 1.5) * patch * grain / grain.std()
+    noise = rng.normal(size=dot.shape) / rng.uniform(4, 30)
+    g = np.array([[1, slope], [np.nan, 1]])
+    return Sample(x, y, dot + ground + rng.uniform(0, 1) * jumps + speckle + noise, g)
 
 
 def _with(change: Callable[[np.ndarray, np.random.Generator], np.ndarray]) -> Callable[..., Sample]:
