@@ -73,7 +73,7 @@ def test_the_lag_between_alternate_rows_is_removed(tmp_path, readout, lag, stora
         path = columns(tmp_path / "a.csv", "P1,P2,I,Q", x, y[:, None], signal.real, signal.imag)
     else:
         np.savez(path, x=x, y=y, signal=signal)
-    check(load(path), g, f"lags the others by {abs(lag)} pixels")
+    check(load(path), g, "lags the others by" + f" {abs(lag)} pixels" * ("back" not in storage))
 
 
 @pytest.mark.parametrize("readout", ["ridges", "steps", "peak", "transport"])
