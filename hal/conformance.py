@@ -11,7 +11,7 @@ import numpy as np
 
 from hal.calls import BackendFault
 from hal.guard import Guard, NotArrived
-from hal.probing import Sight, band, first_dots, probe, sight
+from hal.probing import BROADEST, BROADEST_PEAK, Sight, band, first_dots, probe, sight
 from hal.scan import Rays, Scan
 from orthogate.arrays import Complexes, Floats
 
@@ -49,6 +49,7 @@ class _Examination:
     def __init__(self, guard: Guard, pixel_time: float) -> None:
         self._guard, self._device, self._pixel_time = guard, guard.device, pixel_time
         self._home = guard.device.operating
+        self._sensor = not guard.device.reservoirs  # the first channel, which judges the geometry
 
     async def findings(self) -> AsyncIterator[Finding]:
         yield Finding("Each gate reads back what it is set to", await self._read_back())
@@ -90,7 +91,12 @@ class _Examination:
         for dot in dots:
             scan, data = await self._guard.scan(probe(device, self._home, [dot], self._pixel_time))
             scans.append(scan)
-            sights.append([sight(rows) for rows in data])
+            sights.append(
+                [
+                    sight(rows, name in device.sensors)
+                    for name, rows in zip(names, data, strict=True)
+                ]
+            )
         strength = np.array([[np.linalg.norm(seen.banded) for seen in row] for row in sights])
         fronts = device.touching() + [[gate] for gate in device.sensor_gates]
         for own, other in combinations(range(len(names)), 2):
@@ -113,14 +119,14 @@ class _Examination:
 
     async def _rows(self, line: Scan) -> str | None:
         rows = await self._take(line)
-        even, odd = band(rows[::2].mean(axis=0)), band(rows[1::2].mean(axis=0))
+        even, odd = self._band(rows[::2]), self._band(rows[1::2])
         if _likeness(even, odd) < _likeness(even, odd[::-1]):
             return "Every other row is reversed. If the rack sweeps in a snake, flip those rows."
         return None
 
     async def _columns(self, line: Scan) -> str | None:
         turned = Scan(line.start, line.slow, line.fast, line.shape[::-1])
-        along, down = await self._look(line), sight((await self._take(turned)).T)
+        along, down = await self._look(line), sight((await self._take(turned)).T, self._sensor)
         if _likeness(along.banded, down.banded) < ALIKE:
             return "A sweep down the columns shows other lines than the same sweep along the rows."
         return None
@@ -136,7 +142,7 @@ class _Examination:
         scan, data = await self._guard.scan(line)
         await self._guard.ramp(self._home)
         shift = round((scan.start[k] - line.start[k]) / line.fast[k])
-        after = sight(data[0]).banded
+        after = sight(data[0], self._sensor).banded
         size = len(after) - abs(shift)
         shared = before.banded[max(shift, 0) :][:size], after[max(-shift, 0) :][:size]
         if np.allclose(scan.fast, line.fast, rtol=1e-3) and _likeness(*shared) < ALIKE:
@@ -156,7 +162,9 @@ class _Examination:
         alone = np.where(np.arange(len(slanted)) == k, scan.fast, 0.0)
         straight = Scan(scan.start, alone, scan.slow, scan.shape)
         once, again = [(await self._look(straight)).banded for _ in range(2)]
-        if np.linalg.norm(once - sight(data[0]).banded) <= CHANGED * np.linalg.norm(once - again):
+        if np.linalg.norm(once - sight(data[0], self._sensor).banded) <= CHANGED * np.linalg.norm(
+            once - again
+        ):
             names = self._device.names
             return f"Sweeping {names[j]} along with {names[k]} changes nothing. Sweep every gate."
         return None
@@ -171,7 +179,7 @@ class _Examination:
         if astray := self._guard.astray(await self._guard.read()):
             return f"After a call of `rays`, {astray}. Go back before returning."
         for seen in (rows[::2], rows[1::2, ::-1]):
-            if _likeness(before.banded, band(seen.mean(axis=0))) < ALIKE:
+            if _likeness(before.banded, self._band(seen)) < ALIKE:
                 return (
                     "`rays` shows other lines than `scan` does along the same sweep. Take pixel "
                     "(r, c) at starts[r] + c*steps[r], and return the rays in the order given."
@@ -188,7 +196,10 @@ class _Examination:
         return (await self._guard.scan(scan))[1][0]
 
     async def _look(self, scan: Scan) -> Sight:
-        return sight(await self._take(scan))
+        return sight(await self._take(scan), self._sensor)
+
+    def _band(self, rows: Complexes) -> Complexes:
+        return band(rows.mean(axis=0), BROADEST_PEAK if self._sensor else BROADEST)
 
 
 def _likeness(one: Complexes, other: Complexes) -> float:

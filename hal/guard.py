@@ -4,7 +4,8 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -99,6 +100,8 @@ class Guard:
         self._pixel_time = pixel_time
         self._fastest: float | None = None  # the least seconds a pixel that any scan has taken
         self._window = scan_window(device, device.operating)
+        self._settles = True
+        self._tell_rack(tolerance=self.tolerance)
         self._settled_at = 0.0  # when the DC lines will have followed the last ramp
         self._stop = threading.Event()
         self._turn = asyncio.Lock()
@@ -148,11 +151,8 @@ class Guard:
         finally:
             self._stop.clear()
 
-    async def scan(self, scan: Sweep, *, settle: bool = True) -> tuple[Sweep, Complexes]:
-        """Fit a scan or rays within limits and swing, and take it. Returns it as taken, with data.
-
-        Without `settle` it does not wait for the DC lines, which is how their lag is measured.
-        """
+    async def scan(self, scan: Sweep) -> tuple[Sweep, Complexes]:
+        """Fit a scan or rays within limits and swing, and return it as taken, with its data."""
         held: Floats | None = None
 
         async def attempt() -> tuple[Sweep, Complexes]:
@@ -163,12 +163,23 @@ class Guard:
                 await self._ramp(held)
             fit: Callable[..., Sweep] = fitted_rays if isinstance(scan, Rays) else fitted_scan  # type: ignore[assignment]
             taken = fit(self.device, scan, self._window)
-            while settle and (left := self._settled_at - time.perf_counter()) > 0:
+            while self._settles and (left := self._settled_at - time.perf_counter()) > 0:
                 await asyncio.sleep(min(left, RAMP_TICK))
                 self._heed(True)
             return taken, await self._take(taken)
 
         return await self._patiently(attempt)
+
+    @contextmanager
+    def without_settling(self) -> Iterator[None]:
+        """Scans do not wait for the DC lines meanwhile, which is how their lag is measured."""
+        self._settles = False
+        self._tell_rack(settles=False)
+        try:
+            yield
+        finally:
+            self._settles = True
+            self._tell_rack(settles=True)
 
     async def close(self) -> None:
         if hasattr(self.calls.backend, "close"):
@@ -200,6 +211,11 @@ class Guard:
             if waited > allowed * max(self.settings.retries + 1, 2):
                 return f"{method} timed out: it has hung for {waited:.0f} s and cannot be cancelled"
         return None
+
+    def _tell_rack(self, **settings: Any) -> None:
+        """A shipped rack moves the DC lines within a scan too, and keeps the same rules there."""
+        if follow := getattr(self.calls.backend, "follow_guard", None):
+            follow(**settings)
 
     def _hurry(self) -> None:
         if self._stop.is_set():

@@ -32,24 +32,30 @@ class PluginSettings(BaseModel):
         return factory
 
 
-def find_factory(settings: PluginSettings, folder: Path) -> Callable[..., Any]:
-    """Import the factory. A module in `folder` comes before an installed one."""
-    module, _, function = settings.factory.partition(":")
+def imported(name: str, folder: Path, key: str) -> Callable[..., Any]:
+    """The function that `module:function` names. A module in `folder` comes before others."""
+    module, _, function = name.partition(":")
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
     try:
-        factory: Any = reduce(getattr, function.split("."), importlib.import_module(module))
+        found: Any = reduce(getattr, function.split("."), importlib.import_module(module))
     except Exception as error:
         raise Misconfigured(
-            f"backend.factory: cannot load {settings.factory} ({type(error).__name__}: {error}). "
+            f"{key}: cannot load {name} ({type(error).__name__}: {error}). "
             f"The module must be installed, or lie in {folder}."
         ) from error
     finally:
         # The plug-in may import its neighbours later, but they must not hide our own libraries.
         sys.path.remove(str(folder))
-        sys.path.append(str(folder))
-    if not callable(factory):
-        raise Misconfigured(f"backend.factory: {settings.factory} is not a function or a class.")
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+    if not callable(found):
+        raise Misconfigured(f"{key}: {name} is not a function or a class.")
+    return found
+
+
+def find_factory(settings: PluginSettings, folder: Path) -> Callable[..., Any]:
+    factory = imported(settings.factory, folder, "backend.factory")
     try:
         inspect.signature(factory).bind(**settings.options)
     except TypeError as error:

@@ -17,6 +17,7 @@ SECONDS = 5.0  # that a slow rack may spend on repeats
 REPEATS = (2, 32)  # the fewest that show the noise, and enough to find a line at an SNR of 1
 # The band that holds lines and steps, in pixels: finer is noise, and broader is background.
 FINEST, BROADEST = 1.5, 8.0
+BROADEST_PEAK = 32.0  # a charge sensor's is a fifth of its spacing wide
 # Standard deviations. White noise reaches 3 somewhere in a trace, and 1/f noise a little more.
 SIGNIFICANT = 5.5
 
@@ -56,10 +57,11 @@ def first_dots(device: Device) -> list[int]:
     return device.indices([dots[0] for dots in device.reservoirs.values()]) + device.sensor_gates
 
 
-def sight(rows: Complexes) -> Sight:
-    """`rows` is `[repeat, pixel]`."""
+def sight(rows: Complexes, sensor: bool = False) -> Sight:
+    """`rows` is `[repeat, pixel]`. A `sensor` has broad peaks."""
+    broadest = BROADEST_PEAK if sensor else BROADEST
     mean = rows.astype(np.complex128).mean(axis=0)
-    banded = band(mean)
+    banded = band(mean, broadest)
     axis = np.exp(0.5j * np.angle((banded**2).sum()))
     along = (banded / axis).real
     if (along**3).sum() < 0:
@@ -67,22 +69,22 @@ def sight(rows: Complexes) -> Sight:
     # The noise is what differs from one repeat to the next; differencing along a row drops drift.
     scatter = ((rows - mean) / axis).real * np.sqrt(len(rows) / (len(rows) - 1))
     noise = float(np.diff(scatter, axis=1).std() / np.sqrt(2))
-    floor = float(band(scatter).std() / np.sqrt(len(rows)))
+    floor = float(band(scatter, broadest).std() / np.sqrt(len(rows)))
     # Single precision leaves this much even where a driver returns one constant.
     floor = max(floor, 1e-6 * float(np.abs(mean).max()), np.finfo(float).tiny)
     trace = (mean / axis).real
     peak = int(np.abs(along).argmax())
-    near = trace[max(0, peak - int(BROADEST)) : peak + int(BROADEST) + 1]
+    near = trace[max(0, peak - int(broadest)) : peak + int(broadest) + 1]
     height = float(near.max() - np.percentile(near, 25))
     significance = float(np.abs(along[peak]) / floor)
     phase = float(np.degrees(np.angle(axis)))
     return Sight(trace, banded, noise, height, phase, significance)
 
 
-def band(values: np.ndarray) -> np.ndarray:
+def band(values: np.ndarray, broadest: float = BROADEST) -> np.ndarray:
     """Along the last axis. Mirroring through each end point keeps a slope from making a line."""
     size = values.shape[-1]
     smooth = gaussian_filter1d(values, FINEST, mode="reflect")
     padding = [(0, 0)] * (values.ndim - 1) + [(size - 1, size - 1)]
     padded = np.pad(smooth, padding, mode="reflect", reflect_type="odd")
-    return smooth - gaussian_filter1d(padded, BROADEST)[..., size - 1 : 2 * size - 1]
+    return smooth - gaussian_filter1d(padded, broadest)[..., size - 1 : 2 * size - 1]

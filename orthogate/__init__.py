@@ -19,6 +19,8 @@ __all__ = [
     "Refused",
     "extract",
     "load",
+    "tune",
+    "verify",
 ]
 
 # Each name's module is imported on first use, so that `import orthogate` stays instant.
@@ -36,6 +38,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("tune", "verify"):  # the only names that come from a layer above this package
+        return getattr(import_module("agent.running.notebook"), name)
     if name not in _HOMES:
         raise AttributeError(f"module 'orthogate' has no attribute {name!r}")
     return getattr(import_module(f"orthogate.{_HOMES[name]}"), name)

@@ -1,32 +1,45 @@
 """G for the tools that consume it, each in its own convention.
 
-Every function takes a `Matrix` or a matrix message, and returns new plain lists and dicts: some
-consumers keep a live reference. The virtual gate of P1 is `prefix + "P1"`. With `per_electron`,
-a step of 1 in a virtual gate, typed as that tool takes it, adds one electron to its dot.
+Every `to_…` function takes a `Matrix` or a matrix message, and returns new plain lists and dicts:
+some consumers keep a live reference. The virtual gate of P1 is `prefix + "P1"`. With
+`per_electron`, a step of 1 in a virtual gate, as that tool takes it, adds one electron to its dot.
+The `update_…` functions change a matrix that the tool already has.
 """
 
 import csv
 import io
 import json
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from orthogate.arrays import Floats
-from orthogate.matrix import Matrix
+from orthogate.matrix import MILLIVOLT, Given, Matrix, usable
+from orthogate.updates import (
+    update_core_tools,
+    update_pulse_lib,
+    update_qdac2,
+    update_qtt,
+    update_quam,
+)
 
-__all__ = ["to_core_tools", "to_csv", "to_json", "to_pulse_lib", "to_qdac2", "to_qtt", "to_quam"]
+__all__ = [
+    "to_core_tools",
+    "to_csv",
+    "to_json",
+    "to_pulse_lib",
+    "to_qdac2",
+    "to_qtt",
+    "to_quam",
+    "update_core_tools",
+    "update_pulse_lib",
+    "update_qdac2",
+    "update_qtt",
+    "update_quam",
+]
 
-Given = Matrix | Mapping[str, Any]
 # The first cell of a CSV file says which matrix follows.
 FORWARD, INVERSE = "G", "G^-1"
 # A spreadsheet takes a cell that starts with one of these for a formula, or drops the character.
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")
-# Beyond this condition number, rounding in the sixth digit of G changes G⁻¹ altogether.
-WORST_CONDITION = 1e6
-MILLIVOLT = 1e-3  # qtt, pulse_lib and core_tools count in these
 
 
 def to_qtt(
@@ -36,7 +49,7 @@ def to_qtt(
     matrix = usable(matrix, per_electron, MILLIVOLT)
     return {
         virtual: dict(zip(matrix.gates, row, strict=True))
-        for virtual, row in zip(virtual_names(matrix, prefix), matrix.g.tolist(), strict=True)
+        for virtual, row in zip(_virtual(matrix, prefix), matrix.g.tolist(), strict=True)
     }
 
 
@@ -48,7 +61,7 @@ def to_pulse_lib(
     return {
         "name": name,
         "real_gate_names": list(matrix.gates),
-        "virtual_gate_names": virtual_names(matrix, prefix),
+        "virtual_gate_names": _virtual(matrix, prefix),
         "matrix": matrix.inverse.tolist(),
         "real2virtual": False,
     }
@@ -65,7 +78,7 @@ def to_core_tools(
     return {
         "name": name,
         "gates": list(matrix.gates),
-        "virtual_gates": virtual_names(matrix, prefix),
+        "virtual_gates": _virtual(matrix, prefix),
         "matrix": matrix.g.tolist(),
     }
 
@@ -74,7 +87,7 @@ def to_quam(matrix: Given, *, prefix: str = "v", per_electron: bool = False) -> 
     """G, as the keyword arguments of quam-builder's `VirtualGateSet.add_layer`."""
     matrix = usable(matrix, per_electron)
     return {
-        "source_gates": virtual_names(matrix, prefix),
+        "source_gates": _virtual(matrix, prefix),
         "target_gates": list(matrix.gates),
         "matrix": matrix.g.tolist(),
     }
@@ -117,19 +130,7 @@ def _matrix(given: Given) -> Matrix:
     return given if isinstance(given, Matrix) else Matrix.from_message(given)
 
 
-def usable(given: Given, per_electron: bool, volts: float = 1.0) -> Matrix:
-    """The matrix for a tool whose unit of voltage is so many `volts`."""
-    matrix = _matrix(given)
-    if not np.isfinite(matrix.g).all() or np.linalg.cond(matrix.g) > WORST_CONDITION:
-        raise ValueError("This G has no inverse, so it defines no virtual gates. Run tune again.")
-    if per_electron or matrix.unit == "electron":
-        matrix = matrix.per_electron()
-        rows = np.where(np.asarray(matrix.spacing) > 0, volts, 1.0)[:, None]
-        return replace(matrix, g=matrix.g * rows, sigma=matrix.sigma * rows)
-    return matrix
-
-
-def virtual_names(matrix: Matrix, prefix: str) -> list[str]:
+def _virtual(matrix: Matrix, prefix: str) -> list[str]:
     names = [prefix + gate for gate in matrix.gates]
     if taken := [name for name in names if name in matrix.gates]:
         raise ValueError(

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from orthogate.arrays import Floats
 
 SCHEMA = 1
+# Beyond this condition number, rounding in the sixth digit of G changes G⁻¹ altogether.
+WORST_CONDITION = 1e6
+MILLIVOLT = 1e-3  # qtt, pulse_lib and core_tools count in these
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +150,21 @@ class Matrix:
             spacing=_array(message, "spacing", square[:1]) if "spacing" in has else None,
             unit=unit,
         )
+
+
+Given = Matrix | Mapping[str, Any]  # a matrix, or its message
+
+
+def usable(given: Given, per_electron: bool, volts: float = 1.0) -> Matrix:
+    """The matrix for a tool whose unit of voltage is so many `volts`."""
+    matrix = given if isinstance(given, Matrix) else Matrix.from_message(given)
+    if not np.isfinite(matrix.g).all() or np.linalg.cond(matrix.g) > WORST_CONDITION:
+        raise ValueError("This G has no inverse, so it defines no virtual gates. Run tune again.")
+    if per_electron or matrix.unit == "electron":
+        matrix = matrix.per_electron()
+        rows = np.where(np.asarray(matrix.spacing) > 0, volts, 1.0)[:, None]
+        return replace(matrix, g=matrix.g * rows, sigma=matrix.sigma * rows)
+    return matrix
 
 
 def _listed(values: Floats | float | None) -> Any:

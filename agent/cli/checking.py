@@ -5,23 +5,26 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import yaml
 
+from agent.config.loading import Config
+from hal.calibration.rack import Calibration, calibrate
+from hal.calls import BackendFault
 from hal.conformance import examine
 from hal.guard import Guard
 from hal.probing import Sight, first_dots, probe, sight
+from hal.racks.settings import QbloxSettings
 from hal.ramps import Unsafe, outside_limits
 from orthogate.arrays import Floats
 
-# A pixel time that is wrong by more than this factor spoils the plan's size and its deadlines.
-MISJUDGED = 3.0
-# Seconds. A shorter scan is mostly the rack's overhead, and says nothing about its pixels.
-TELLING = 0.5
+# A fast line's gain scales its column of G. An error of 2 % is 0.01 on the largest entries.
+WORTH_MENDING, SPOILING = 0.02, 0.1
 FAINT = 3.0  # below this SNR a pixel, a run spends most of its pixels on averaging
 BARS, BAR_COUNT = "▁▂▃▄▅▆▇█", 67
 
 
-async def check_rack(guard: Guard, pixel_time: float, conformance: bool) -> dict[str, Any]:
-    """Without `conformance`, the scan is taken where the gates are, and they end there."""
+async def check_rack(guard: Guard, config: Config, conformance: bool) -> dict[str, Any]:
+    """Without `conformance`, scans are taken around where the gates are, and they end there."""
     device = guard.device
     volts = await guard.read()
     inside = np.clip(volts, device.lowest, device.highest)
@@ -30,19 +33,32 @@ async def check_rack(guard: Guard, pixel_time: float, conformance: bool) -> dict
             f"{outside_limits(device, volts)}. Check that the backend reports volts, in the order "
             "of `gates`. If the reading is true, `orthogate park` walks it back"
         )
-    findings = await examine(guard, pixel_time) if conformance else []
     centre, dots = device.operating if conformance else inside, first_dots(device)
     found: dict[str, Any] = {
+        "status": "failed",
         "gates": dict(zip(device.names, volts.tolist(), strict=True)),
         "resonators": {},
-        "conformance": [vars(finding) for finding in findings],
+        "conformance": [],
         "advice": [],
     }
-    if any(finding.problem for finding in findings):
-        return {"status": "failed", **found}
-    await guard.ramp(centre)
-    began = time.perf_counter()
+    pixel_time, rack = config.tuning.pixel_time, None
     try:
+        await guard.ramp(centre)
+        try:
+            rack = await calibrate(guard, centre, pixel_time, only_dc=config.kind == "qcodes")
+            found |= _about(rack, config)
+        except BackendFault:
+            if not conformance:  # which says more exactly what is wrong
+                raise
+        if rack and not rack.trustworthy:
+            return found
+        pixel_time = max(pixel_time, rack.pace.pixel_time) if rack else pixel_time
+        if conformance:
+            findings = await examine(guard, pixel_time)
+            found["conformance"] = [vars(finding) for finding in findings]
+            if any(finding.problem for finding in findings):
+                return found
+        began = time.perf_counter()
         scan, data = await guard.scan(probe(device, centre, dots, pixel_time))
         seconds = time.perf_counter() - began
     finally:
@@ -55,12 +71,46 @@ async def check_rack(guard: Guard, pixel_time: float, conformance: bool) -> dict
         "seconds": seconds,
     }
     for name, rows in zip(device.channels, data, strict=True):
-        found["resonators"][name] = _summary(sight(rows))
+        found["resonators"][name] = _summary(sight(rows, sensor=name in device.sensors))
     if not conformance and (astray := guard.astray(volts)):
         found["advice"].append(f"{astray}. `orthogate park` and `tune` ramp the gates there.")
-    found["advice"] += _timing_advice(seconds, scan.pixels, pixel_time)
     seen = all(one["sees"] == "lines" for one in found["resonators"].values())
-    return {"status": "ok" if seen else "failed", **found}
+    spoiled = rack is None or any(gain.off_by(SPOILING) for gain in rack.gains.values())
+    return found | {"status": "ok" if seen and not spoiled else "failed"}
+
+
+def _about(rack: Calibration, config: Config) -> dict[str, Any]:
+    """What was measured, the config's lines that follow from it, and what they cannot mend."""
+    lines: dict[str, Any] = {}
+    if rack.lag:
+        lines["device"] = {"filter_time": _rounded(rack.lag)}
+    lines["tuning"] = {key: _rounded(value) for key, value in vars(rack.pace).items()}
+    advice = []
+    for name, gain in rack.gains.items():
+        if gain.lost:
+            advice.append(
+                f"The fast line of {name} does not undo a step of its DC line. It may be reversed, "
+                "far too strong or too weak, or swapped with another gate's."
+            )
+        elif gain.off_by(WORTH_MENDING):
+            advice.append(
+                f"The fast line of {name} gives {gain.value:.3g} times the voltage asked of it."
+            )
+            if isinstance(config.backend, QbloxSettings):
+                decibels = config.backend.gates[name].attenuation_db - 20 * np.log10(gain.value)
+                gates = lines.setdefault("backend", {"gates": {}})["gates"]
+                gates[name] = {"attenuation_db": round(float(decibels), 2)}
+    if sum(gain.off_by(SPOILING) for gain in rack.gains.values()) > 1:
+        advice.append("Several gains are far off. Look for swapped cables before you correct any.")
+    if not rack.trustworthy:
+        advice.append("No larger scan was taken, since it might overdrive a gate.")
+    gains = {name: vars(gain) for name, gain in rack.gains.items()}
+    measured = {**vars(rack.pace), "filter_time": rack.lag, "gains": gains}
+    return {**measured, "config": lines, "advice": advice}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _summary(seen: Sight) -> dict[str, Any]:
@@ -69,17 +119,10 @@ def _summary(seen: Sight) -> dict[str, Any]:
     return {"sees": sees, **figures, "noise": seen.noise, "trace": seen.trace}
 
 
-def _timing_advice(seconds: float, pixels: int, pixel_time: float) -> Iterator[str]:
-    expected = pixels * pixel_time
-    if max(seconds, expected) > TELLING and not 1 / MISJUDGED < seconds / expected < MISJUDGED:
-        yield (
-            f"A pixel took {seconds / pixels:.2g} s, and the config expects {pixel_time:.2g} s. "
-            f"Set `tuning: {{pixel_time: {seconds / pixels:.2g}}}`, so that runs are sized to fit."
-        )
-
-
 def describe(found: dict[str, Any]) -> Iterator[str]:
     yield "The gates read: " + ", ".join(f"{k} {v:.5g} V" for k, v in found["gates"].items())
+    if "call_time" in found:
+        yield from _about_the_rack(found)
     for finding in found["conformance"]:
         yield f"{'FAIL' if finding['problem'] else 'pass'}  {finding['rule']}"
         if finding["problem"]:
@@ -93,6 +136,25 @@ def describe(found: dict[str, Any]) -> Iterator[str]:
         yield f"\n{name}: {_verdict(one)}\n  {_bars(one['trace'])}"
     for advice in found["advice"]:
         yield f"\n{advice}"
+    if "config" in found:
+        yield "\nNothing was changed. Put these values in the config:\n"
+        yield yaml.safe_dump(found["config"], sort_keys=False, allow_unicode=True).rstrip()
+
+
+def _about_the_rack(found: dict[str, Any]) -> Iterator[str]:
+    yield f"A call takes {found['call_time']:.2g} s, and a pixel {found['pixel_time']:.2g} s."
+    if (lag := found["filter_time"]) is None:
+        yield "No line was found, so the lag of the DC lines and the gains were not measured."
+    elif lag:
+        yield f"The DC lines follow a step with a time constant of {lag:.2g} s."
+    else:
+        yield "The DC lines show no lag."
+    if found["gains"]:
+        yield "The gain of each fast line against its DC line, which should be 1:"
+    for name, gain in found["gains"].items():
+        unknown = "does not match" if gain["lost"] else "too far from any readout to tell"
+        known = np.isfinite(gain["value"] or np.nan)
+        yield f"  {name}: " + (f"{gain['value']:.3f} ± {gain['sigma']:.3f}" if known else unknown)
 
 
 def _verdict(one: dict[str, Any]) -> str:

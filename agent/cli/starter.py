@@ -14,18 +14,18 @@ device:
   name: {name}  # MQTT topics start with orthogate/<name>/
   layout:  # the chip from above; null is an empty site
 {layout}
-  reservoirs:  # one resonator each, in channel order, and the dots that touch it
-{reservoirs}
-  # These voltages are examples. Before you connect a chip, put in its own.
+{readout}  # These voltages are examples. Before you connect a chip, put in its own.
   # operating: where G is measured, and where the gates return after every run
   # limits:    no gate ever leaves them
   # extend_at: from here on the dot joins its reservoir; needed only to reach dots far inside
+  # A gate may also have an addition_voltage and a max_swing of its own.
   gates:
 {gates}
   addition_voltage: {device.addition_voltage}  # the spacing of a dot's lines, to a factor of 1.5
   max_step: {device.max_step}  # the largest change of a gate in one step
   max_swing: {device.max_swing}  # how far a scan may go from the set voltages
   # ramp_rate: 0.5  # volts a second
+  # filter_time: 0.016  # seconds: the time constant of the DC lines; `orthogate check` measures it
 
 """
 TAIL = """
@@ -43,18 +43,31 @@ def starter_config(device: Device, kind: str) -> str:
     head = HEAD.format(
         device=device,
         name=device.name if plain else json.dumps(device.name, ensure_ascii=False),
-        layout="\n".join(f"    - [{', '.join(map(str, row))}]" for row in device.layout),
-        reservoirs="\n".join(
-            f"    {name}: [{', '.join(dots)}]" for name, dots in device.reservoirs.items()
+        layout="\n".join(
+            f"    - [{', '.join(dot or 'null' for dot in row)}]" for row in device.layout
         ),
+        readout="".join(f"  {line}\n" for line in _around_the_dots(device)),
         gates="\n".join(
-            f"    {name}: {{operating: {gate.operating}, limits: {list(gate.limits)}, "
-            f"extend_at: {gate.extend_at}}}"
+            f"    {name}: {{operating: {gate.operating}, limits: {list(gate.limits)}"
+            + ("}" if gate.extend_at is None else f", extend_at: {gate.extend_at}}}")
             for name, gate in device.gates.items()
         ),
     )
     keys = "".join(f"  {line}\n" for line in BACKENDS[kind](device))
     return f"{head}backend:\n  kind: {kind}\n{keys}{TAIL}"
+
+
+def _around_the_dots(device: Device) -> Iterator[str]:
+    if device.reservoirs:
+        yield "reservoirs:  # one resonator each, in channel order, and the dots that touch it"
+        yield from (f"  {name}: [{', '.join(dots)}]" for name, dots in device.reservoirs.items())
+    if device.sensors:
+        yield "sensors:  # one channel each, after the reservoirs': its gate, and the dots it sees"
+        for name, sensor in device.sensors.items():
+            yield f"  {name}: {{gate: {sensor.gate}, sees: [{', '.join(sensor.sees)}]}}"
+    if device.barriers:
+        yield "barriers:  # gates without a dot of their own, and the dots that they lie beside"
+        yield from (f"  {name}: [{', '.join(dots)}]" for name, dots in device.barriers.items())
 
 
 def _emulator(_: Device) -> Iterator[str]:
@@ -72,7 +85,7 @@ def _qcodes(device: Device) -> Iterator[str]:
     for k, name in enumerate(device.names, 1):
         yield f"  {name}: {{parameter: dac.ch{k:02}.dc_constant_V, unit: V, divider: 1}}"
     yield "resonators:  # i and q, or one signal"
-    for k, name in enumerate(device.reservoirs, 1):
+    for k, name in enumerate(device.channels, 1):
         yield f"  {name}: {{i: lockin{k}.X, q: lockin{k}.Y}}"
     yield "settle: 0.0  # seconds between setting a pixel's voltages and reading"
     yield "pixel_time: 0.01  # seconds; `orthogate check` measures it"
@@ -91,7 +104,7 @@ def _qblox(device: Device) -> Iterator[str]:
             f"output: {output}, attenuation_db: 20, bias_tee: 1.0e-3}}"
         )
     yield "resonators:  # tones of the QRM in that slot: hertz, and a fraction of its output range"
-    for k, name in enumerate(device.reservoirs):
+    for k, name in enumerate(device.channels):
         yield f"  {name}: {{slot: 1, frequency: {200 + 50 * k}.0e+6, amplitude: 0.2}}"
     yield "pixel_time: 332.0e-9  # seconds"
 

@@ -11,8 +11,9 @@ from agent.config.text_file import read_text
 from hal.backend import Misconfigured
 from orthogate.arrays import Floats
 from orthogate.device import Device
-from orthogate.exports import INVERSE, WORST_CONDITION
-from orthogate.matrix import Matrix
+from orthogate.exports import INVERSE
+from orthogate.files.text import cells_of, is_comment, number
+from orthogate.matrix import WORST_CONDITION, Matrix
 
 MAX_BYTES = 20_000_000  # the matrix message of 500 dots
 # How far a diagonal entry may be from 1, after rounding by hand. Beyond it, this is not G.
@@ -78,12 +79,13 @@ def _from_values(given: Any, names: list[str]) -> Floats:
 
 def _from_csv(text: str, names: list[str]) -> Floats:
     """Bare numbers, or a table with names, in which other rows and columns are ignored."""
-    lines = [line for line in text.splitlines() if line.strip(' \t,;"') and line[0] != "#"]
+    lines = [line for line in text.splitlines() if line.strip(' \t,;"') and not is_comment(line)]
     marks = {mark: sum(mark in line.strip() for line in lines) for mark in ";\t,"}
     separator = next((mark for mark, count in marks.items() if count >= len(names)), " ")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     # A spreadsheet's apostrophe marks a cell as text.
-    cells = [[cell.strip().removeprefix("'") for cell in row] for row in reader]
+    cells = [
+        [cell.strip().removeprefix("'") for cell in cells_of(line, separator)] for line in lines
+    ]
     if any(INVERSE in row for row in cells):
         raise Misconfigured(f"guess is marked {INVERSE}, but {NOT_G}")
     for top, header in enumerate(cells):
@@ -120,10 +122,10 @@ def _each_once(found: list[str], names: list[str], what: str) -> None:
 
 
 def _number(cell: str, place: str = "") -> float:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        raise ValueError(f"{cell!r:.40}{place} is not a number") from None
+    value = number(cell, "," if "," in cell else ".")
+    if not cell or not isinstance(value, float):
+        raise ValueError(f"{cell!r:.40}{place} is not a number")
+    return value
 
 
 def _gate(label: str, names: list[str]) -> str:

@@ -18,6 +18,10 @@ from orthogate.messages import check_name
 from policies.settings import Tuning
 
 
+class _NoKeys(BaseModel):
+    pass
+
+
 class _Sections(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -29,6 +33,7 @@ class _Sections(BaseModel):
     guard: GuardSettings = GuardSettings()
     tuning: Tuning = Tuning()
     guess: Any = None
+    release_when_idle: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +48,20 @@ class Config:
     guard: GuardSettings
     tuning: Tuning
     guess: Floats | None
+    release_when_idle: bool = False  # the daemon connects to its instruments for each run
 
 
-def load_config(path: Path) -> Config:
+def load_config(path: Path, *, own_backend: bool = False) -> Config:
     try:
-        return config_of(read_yaml(path), path.absolute().parent)
+        return config_of(read_yaml(path), path.absolute().parent, own_backend=own_backend)
     except Misconfigured as wrong:
         raise Misconfigured(f"{path}: {wrong}".replace("\n", f"\n{path}: ")) from None
 
 
-def config_of(keys: dict[str, Any], folder: Path) -> Config:
+def config_of(keys: dict[str, Any], folder: Path, *, own_backend: bool = False) -> Config:
+    """With `own_backend`, the caller brings a backend, and the section of that name is not read."""
+    if own_backend:
+        keys = keys | {"backend": {"kind": "python"}}
     # A section whose keys are all commented out reads as null.
     sections = validated(_Sections, {k: v for k, v in keys.items() if v is not None})
     device, tuning = sections.device, sections.tuning
@@ -60,7 +69,7 @@ def config_of(keys: dict[str, Any], folder: Path) -> Config:
         check_name(device.name)
     except ValueError as error:
         raise Misconfigured(f"device.name: {error}.") from None
-    backend = settings_of(sections.backend, device)
+    backend = _NoKeys() if own_backend else settings_of(sections.backend, device)
     if "pixel_time" not in tuning.model_fields_set and hasattr(backend, "pixel_time"):
         tuning = tuning.model_copy(update={"pixel_time": backend.pixel_time})
     for name in tuning.carry_to:
@@ -83,5 +92,6 @@ def config_of(keys: dict[str, Any], folder: Path) -> Config:
         quota=round(sections.quota_gb * 1e9),
         guard=sections.guard,
         tuning=tuning,
+        release_when_idle=sections.release_when_idle,
         guess=None if sections.guess is None else read_guess(sections.guess, device, folder),
     )

@@ -1,9 +1,9 @@
 """Small text files, as editors, spreadsheets and Windows shells save them."""
 
-import codecs
 from pathlib import Path
 
 from hal.backend import Misconfigured
+from orthogate.files.text import encoding_of
 
 # What word processors and web pages put in place of plain characters.
 TYPOGRAPHY = str.maketrans(
@@ -21,11 +21,4 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise Misconfigured(f"Cannot read the file: {error.strerror}.") from None
     if len(raw) > most_bytes:
         raise Misconfigured(f"The file is over the limit of {most_bytes} bytes.")
-    encoding = "utf-8"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    return raw.decode(encoding, errors="replace").translate(TYPOGRAPHY)
+    return raw.decode(encoding_of(raw), errors="replace").translate(TYPOGRAPHY)

@@ -1,29 +1,72 @@
-"""From a config's `backend` section to a backend that is connected."""
+"""From a config's `backend` section, or from what a notebook hands in, to a connected backend."""
 
 import asyncio
-from pathlib import Path
+import inspect
+import sys
+from collections.abc import Callable
 from typing import Any
 
+from agent.config.loading import Config
 from agent.running import kernels
 from hal.backend import Backend, Misconfigured
-from orthogate.device import Device
+from hal.plugin import METHODS
 
 
-async def connect(kind: str, settings: Any, device: Device, folder: Path) -> Backend:
-    match kind:
-        case "emulator":
-            from hal.emulator import Emulator
+class Borrowed:
+    """A backend that its owner keeps, so it is not closed. Methods that block get a thread."""
 
-            kernels.load(kernels.warm_up_emulator)  # now, and not against a scan's deadline
-            try:
-                return Emulator(device, settings)
-            except ValueError as error:
-                raise Misconfigured(f"backend: {error}") from None
-        case "qcodes" | "qblox":
-            from hal.racks import connecting
+    def __init__(self, backend: Any) -> None:
+        if missing := [name for name in METHODS if not callable(getattr(backend, name, None))]:
+            raise Misconfigured(
+                f"The backend is a {type(backend).__name__}, which has no {' or '.join(missing)}. "
+                f"Pass a QCoDeS Station, or an object with {', '.join(METHODS)}."
+            )
+        self.get_voltages, self.set_voltages, self.scan = (
+            _awaitable(getattr(backend, name)) for name in METHODS
+        )
+        if callable(rays := getattr(backend, "rays", None)):
+            self.rays = _awaitable(rays)
 
-            return await asyncio.to_thread(connecting.connect, settings, device, folder)
-        case _:
-            from hal import plugin
 
-            return await plugin.connect(settings, folder)
+def is_station(given: Any) -> bool:
+    module = sys.modules.get("qcodes.station")
+    return module is not None and isinstance(given, module.Station)
+
+
+async def connect(config: Config, given: Any = None) -> Backend:
+    settings: Any = config.backend
+    if config.kind in ("qcodes", "qblox") and (given is None or is_station(given)):
+        from hal.racks import connecting
+
+        return await asyncio.to_thread(
+            connecting.connect, settings, config.device, config.folder, given
+        )
+    if is_station(given):
+        raise Misconfigured(
+            "With a Station, the config needs a backend section of kind qcodes or qblox, which "
+            "says what each gate and each readout is wired to."
+        )
+    if given is not None:
+        return Borrowed(given)
+    if config.kind == "emulator":
+        from hal.emulator import Emulator
+
+        kernels.load(kernels.warm_up_emulator)  # now, and not against a scan's deadline
+        try:
+            return Emulator(config.device, settings)
+        except ValueError as error:
+            raise Misconfigured(f"backend: {error}") from None
+    from hal import plugin
+
+    return await plugin.connect(settings, config.folder)
+
+
+def _awaitable(method: Callable[..., Any]) -> Any:
+    if inspect.iscoroutinefunction(method):
+        return method
+
+    async def call(*arguments: Any) -> Any:
+        result = await asyncio.to_thread(method, *arguments)
+        return await result if inspect.isawaitable(result) else result
+
+    return call

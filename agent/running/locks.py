@@ -1,9 +1,12 @@
 """One process for each state folder, and one for each rack. A lock ends with its process."""
 
+import errno
 import hashlib
+import socket
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -33,10 +36,10 @@ def exclusive(config: Config) -> Iterator[None]:
                 f"state_dir: cannot write to {config.state_dir}: {error.strerror}."
             ) from None
         if config.kind != "emulator":
-            # Only a second line of defence, so a temporary folder that refuses us is no error.
+            # Only a second line of defence, so a system that refuses it is no error.
             with suppress(OSError):
                 try:
-                    locks.enter_context(_lock(_rack_lock(config)))
+                    locks.enter_context(_rack_lock(config))
                 except Timeout:
                     raise Occupied(
                         f"Another orthogate is already running {config.device.name} with this "
@@ -49,9 +52,17 @@ def _lock(path: Path) -> FileLock:
     return FileLock(path, timeout=0, thread_local=False)
 
 
-def _rack_lock(config: Config) -> Path:
+def _rack_lock(config: Config) -> AbstractContextManager[object]:
     """The same for a copy of a config that names another state folder or broker."""
     rack = repr((config.device.name, config.folder.resolve(), config.backend))
-    return Path(
-        tempfile.gettempdir(), f"orthogate-{hashlib.sha256(rack.encode()).hexdigest()[:16]}"
-    )
+    name = f"orthogate-{hashlib.sha256(rack.encode()).hexdigest()[:16]}"
+    if sys.platform != "linux":
+        return _lock(Path(tempfile.gettempdir(), name))
+    # A service has a /tmp and a user of its own. The name of an abstract socket is seen by all.
+    holder = socket.socket(socket.AF_UNIX)
+    try:
+        holder.bind(f"\0{name}")
+    except OSError as error:
+        holder.close()
+        raise Timeout(name) if error.errno == errno.EADDRINUSE else error from None
+    return holder

@@ -24,11 +24,26 @@ class Rack:
         self.loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._spin, name="rack", daemon=True)
         self._thread.start()
+        self._connect, self.connected = connect, False
         try:
-            self.guard = self.start(connect()).result()
+            self.connect()
         except BaseException:
             self.loop.call_soon_threadsafe(self.loop.stop)
             raise
+
+    def connect(self) -> None:
+        """Take the instruments, if they were let go of. The new guard knows no voltage."""
+        if not self.connected:
+            self.guard, self.connected = self.start(self._connect()).result(), True
+
+    def let_go(self) -> None:
+        """Close the backend, so that another program can connect to its instruments."""
+        if self.connected:
+            try:
+                self.do(self.guard.close())
+            except BackendFault as fault:
+                log.warning("The backend did not close: %s.", fault)
+            self.connected = self.guard.stuck() is not None
 
     def start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self.loop)
@@ -50,10 +65,7 @@ class Rack:
             raise BackendFault(stuck)
 
     def close(self) -> None:
-        try:
-            self.do(self.guard.close())
-        except BackendFault as fault:
-            log.warning("The backend did not close: %s.", fault)
+        self.let_go()
         self.loop.call_soon_threadsafe(self.loop.stop)
         if not self.guard.stuck():
             self._thread.join(self.guard.settings.timeout)

@@ -27,14 +27,12 @@ class Declined(Exception):
 
 
 @contextmanager
-def open_rack(config: Config, wrap: Wrap | None = None) -> Iterator[Rack]:
-    """Connect to the backend. Nothing moves."""
+def open_rack(config: Config, wrap: Wrap | None = None, given: Any = None) -> Iterator[Rack]:
+    """Connect to the config's backend, or use the `given` one or Station. Nothing moves."""
 
     async def guarded() -> Guard:
         try:
-            backend = await connecting.connect(
-                config.kind, config.backend, config.device, config.folder
-            )
+            backend = await connecting.connect(config, given)
         except Misconfigured:
             raise
         except (Exception, SystemExit) as error:

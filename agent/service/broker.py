@@ -5,6 +5,7 @@ import logging
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 from agent.running.locks import Occupied
 
@@ -21,10 +22,20 @@ async def embedded_broker(host: str, port: int) -> AsyncIterator[None]:
     from amqtt.broker import Broker
     from amqtt.errors import BrokerError
 
+    class Discreet(Broker):
+        """amqtt sends a new client the retained messages of every other client's subscriptions."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: Any, session: Any
+        ) -> None:
+            subscribers = self._subscriptions.get(subscription[0], ())
+            if any(one.client_id == session.client_id for one, _ in subscribers):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
     for noisy in ("amqtt", "transitions"):  # they log a traceback for each client that drops
         logging.getLogger(noisy).setLevel(logging.CRITICAL)
     address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-    broker = Broker(
+    broker = Discreet(
         {
             "listeners": {"default": {"type": "tcp", "bind": address}},
             "plugins": {

@@ -12,6 +12,8 @@ from agent.running.interpreter import give_back_memory
 from agent.running.runner import Ending, Runner, message_of
 from agent.running.session import Declined, Session, parked
 from agent.service.link import Link
+from hal.backend import Misconfigured
+from hal.calls import BackendFault
 from orthogate.messages import BadCommand, Command, parse_command
 
 log = logging.getLogger(__name__)
@@ -113,7 +115,8 @@ class Daemon:
         else:
             self._need_idle()
             job = None if action == "park" else self._session.job_for(command)
-            if self._fault and action in ("verify", "track"):
+            # While the instruments were let go of, someone else may have mended the fault.
+            if self._fault and action in ("verify", "track") and self._session.rack.connected:
                 raise Declined(f"{action} cannot start in a fault: {self._fault}")
             if action == "track":
                 self._period = DEFAULT_PERIOD if command.every is None else command.every
@@ -165,6 +168,16 @@ class Daemon:
         session, fault = self._session, self._fault
         ending = None
         try:
+            await asyncio.to_thread(session.rack.connect)
+            if (
+                fault
+                and work.action in ("verify", "track")
+                and (fault := await asyncio.to_thread(session.inspect))
+            ):
+                job, ending = (
+                    None,
+                    Ending("failed", f"{work.action} cannot start in a fault: {fault}"),
+                )
             if work.action == "inspect":  # unasked, never move gates that someone has moved
                 fault = await asyncio.to_thread(session.inspect)
                 job, work.action = None if fault else job, "track"
@@ -177,10 +190,18 @@ class Daemon:
             elif work.action == "park":
                 ending = await asyncio.to_thread(parked, session.rack)
                 fault = ending.fault
+        except (BackendFault, Misconfigured) as error:
+            ending = Ending(
+                "failed",
+                f"The instruments could not be taken: {error}. Nothing has moved. "
+                "If another program holds them, close it there.",
+            )
         except Exception as error:
             log.exception("A run met a bug.")
             ending = Ending("failed", f"A bug in Orthogate stopped the run: {error!r}.")
             fault = await asyncio.to_thread(session.inspect)
+        if session.config.release_when_idle and not self._hung:
+            await asyncio.to_thread(session.rack.let_go)
         self._conclude(work, ending, fault)
         asyncio.get_running_loop().run_in_executor(None, give_back_memory)
 

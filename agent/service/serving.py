@@ -68,7 +68,10 @@ async def _serve(
             await link.make_sure_alone()
         # Until the link is held, nothing else needs this loop, so it may block.
         session = Session(config, stack.enter_context(open_rack(config, wrap)))
-        daemon = Daemon(session, link, session.inspect())
+        fault = session.inspect()
+        if config.release_when_idle:
+            session.rack.let_go()
+        daemon = Daemon(session, link, fault)
         tasks = [asyncio.create_task(link.hold()), asyncio.create_task(daemon.listen())]
         _tell_systemd("READY=1")
         if ready:

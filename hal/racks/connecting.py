@@ -2,14 +2,17 @@
 
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from hal.backend import Backend, Misconfigured
 from hal.racks.settings import QbloxSettings, QcodesSettings
 from orthogate.device import Device
 
 
-def connect(settings: QcodesSettings | QbloxSettings, device: Device, folder: Path) -> Backend:
-    """Blocks. No voltage is set."""
+def connect(
+    settings: QcodesSettings | QbloxSettings, device: Device, folder: Path, station: Any = None
+) -> Backend:
+    """Blocks. No voltage is set. A live `station` takes the place of the config's file."""
     extra = "qblox" if isinstance(settings, QbloxSettings) else "qcodes"
     for module in ("qcodes", "qblox_instruments") if extra == "qblox" else ("qcodes",):
         if find_spec(module) is None:
@@ -17,17 +20,25 @@ def connect(settings: QcodesSettings | QbloxSettings, device: Device, folder: Pa
                 f"backend.kind: {extra} needs {module}, which is not installed. In Orthogate's "
                 f'folder, run: pip install ".[{extra}]"'
             )
+    from hal.racks.buffered import BufferedRack
     from hal.racks.pointwise import PointwiseRack
     from hal.racks.qblox import QbloxRack
-    from hal.racks.station import Instruments
+    from hal.racks.station import FileInstruments, Instruments
 
     gates = [line.parameter for line in settings.gates.values()]
-    instruments = Instruments(folder / settings.station.expanduser(), gates)
+    if station is not None:
+        instruments = Instruments(station)
+    elif settings.station:
+        instruments = FileInstruments(folder / settings.station.expanduser(), gates)
+    else:
+        raise Misconfigured("backend.station is missing. Name a QCoDeS Station file.")
     try:
         for name in settings.also_load:
             instruments.instrument(name, "backend.also_load")
         if isinstance(settings, QbloxSettings):
             return QbloxRack(device, settings, instruments)
+        if settings.buffered:
+            return BufferedRack(device, settings, instruments, folder)
         return PointwiseRack(device, settings, instruments)
     except BaseException:
         instruments.close()

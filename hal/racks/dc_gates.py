@@ -1,25 +1,30 @@
 """Gate voltages on QCoDeS parameters: units, dividers, and moves in safe steps."""
 
 import threading
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from hal.backend import Misconfigured
-from hal.guard import default_tolerance
+from hal.guard import NotArrived, default_tolerance
 from hal.racks.blocking import in_thread, pause
 from hal.racks.settings import DcLine
 from hal.racks.station import Instruments
-from hal.ramps import steps
-from orthogate.arrays import Floats
+from hal.ramps import settling_time, steps
+from hal.scan import Rays, Scan
+from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
+from orthogate.files.units import in_volts
 
-PER_VOLT = {"V": 1.0, "mV": 1e3, "uV": 1e6, "µV": 1e6, "μV": 1e6}
+# Seconds that a DAC which slews may take to read back what it was set to, and between two looks.
+ARRIVAL, LOOK = 2.0, 0.01
 
 
-class DcGates:
-    """The part of a backend that sets and reads voltages. A subclass adds `scan`."""
+class DcGates(ABC):
+    """The part of a backend that sets and reads voltages. A subclass adds `take`."""
 
     def __init__(
         self, device: Device, lines: Mapping[str, DcLine], instruments: Instruments
@@ -38,15 +43,38 @@ class DcGates:
         self._scales = np.array(scales)
         self._at: Floats | None = None  # where the gates are, unless a driver has failed
         self._noise = default_tolerance(device)
+        self.tolerance = self._noise
+        self.settles = True  # `check` turns this off, to measure the lag of the lines
+        self._moved = 0.0  # volts, since the lines last settled
+        self._unanswered: dict[Any, Any] = {}  # for each instrument, the parameter set last
+        self._acted_at = 0.0
+
+    @abstractmethod
+    def take(self, scan: Scan | Rays, stop: threading.Event) -> Complexes:
+        """Blocks. If it is cut short the gates stay put: the guard reads them, and ramps back."""
+
+    async def scan(
+        self, start: Floats, fast: Floats, slow: Floats, shape: tuple[int, int]
+    ) -> Complexes:
+        return await in_thread(lambda stop: self.take(Scan(start, fast, slow, shape), stop))
+
+    async def rays(self, starts: Floats, steps: Floats, columns: int) -> Complexes:
+        return await in_thread(lambda stop: self.take(Rays(starts, steps, columns), stop))
 
     async def get_voltages(self) -> Floats:
         return await in_thread(lambda _: self._read())
 
     async def set_voltages(self, volts: Floats) -> None:
-        await in_thread(lambda _: self._write(volts, None))
+        await in_thread(lambda _: self._write(volts, self._at))
 
     async def close(self) -> None:
-        await in_thread(lambda _: self._instruments.close())
+        await in_thread(lambda _: self.disconnect())
+
+    def follow_guard(self, tolerance: float | None = None, settles: bool = True) -> None:
+        self.tolerance, self.settles = tolerance or self.tolerance, settles
+
+    def disconnect(self) -> None:
+        self._instruments.close()
 
     def position(self) -> Floats:
         if self._at is None:
@@ -63,8 +91,34 @@ class DcGates:
             self._write(volts, origin)
             origin = volts
 
+    def confirm(self, stop: threading.Event) -> None:
+        """Raise unless every gate reads what it was last set to."""
+        wanted, due = self.position(), time.monotonic() + ARRIVAL
+        while np.abs((found := self._read()) - wanted).max() > self.tolerance:
+            if time.monotonic() > due:
+                raise NotArrived(self.device, wanted, found, self.tolerance)
+            pause(stop, LOOK)
+        self._at = wanted
+
+    def wait_for_lines(self, stop: threading.Event, at_least: float = 0.0) -> None:
+        """Wait until the DC lines have followed all moves so far."""
+        seconds = max(at_least, settling_time(self.device, self._moved))
+        if self._moved and seconds and self.settles:
+            # A write may still be on its way. The answer to a question shows that it has arrived.
+            if self._unanswered:
+                for parameter in self._unanswered.values():
+                    parameter.get()
+                self._answered()
+            pause(stop, self._acted_at + seconds - time.perf_counter())
+        self._moved = 0.0
+
+    def _answered(self) -> None:
+        if self._unanswered:
+            self._unanswered, self._acted_at = {}, time.perf_counter()
+
     def _read(self) -> Floats:
         volts = np.array([float(parameter.get()) for parameter in self._parameters]) / self._scales
+        self._answered()
         # What was set is better known than a noisy or rounded reading of it.
         if self._at is None or not np.abs(volts - self._at).max() <= self._noise:
             inside = np.clip(volts, self.device.lowest, self.device.highest)
@@ -73,10 +127,14 @@ class DcGates:
 
     def _write(self, volts: Floats, before: Floats | None) -> None:
         self._at = None
+        self._moved += (
+            self.device.max_step if before is None else float(np.abs(volts - before).max())
+        )
         values = (volts * self._scales).tolist()
         for k in range(len(values)) if before is None else (volts != before).nonzero()[0].tolist():
             # 0.55 V is 550.0000000000001 mV, which an instrument with a limit of 550 refuses.
             self._parameters[k].set(values[k] if self._scales[k] == 1 else _tidy(values[k]))
+            self._unanswered[self._parameters[k].root_instrument] = self._parameters[k]
         self._at = volts
 
 
@@ -86,17 +144,16 @@ def _tidy(value: float) -> float:
 
 def _per_volt(line: DcLine, own_unit: str, key: str) -> float:
     """A unit is never assumed: volts sent as millivolts, or the reverse, are off a thousandfold."""
-    own = PER_VOLT.get(own_unit)
-    if line.unit is None:
-        if own is None:
-            raise Misconfigured(
-                f"{key}.unit is missing, and {line.parameter} has the unit {own_unit!r}. "
-                "Say which of V, mV and uV it takes."
-            )
-        return own
-    if own not in (None, PER_VOLT[line.unit]):
+    own = in_volts(own_unit or "")
+    given = in_volts(line.unit) if line.unit else own
+    if given is None:
+        raise Misconfigured(
+            f"{key}.unit is missing, and {line.parameter} has the unit {own_unit!r}. "
+            "Say which of V, mV and uV it takes."
+        )
+    if own not in (None, given):
         raise Misconfigured(
             f"{key}.unit is {line.unit}, but {line.parameter} says that it takes {own_unit}. "
             "Correct the one that is wrong."
         )
-    return PER_VOLT[line.unit]
+    return _tidy(1 / given)

@@ -1,17 +1,22 @@
 """Any rack that QCoDeS can drive: set the gates, read the signals, one pixel at a time."""
 
+import re
 import threading
 from typing import Any
 
 import numpy as np
+from qcodes.parameters import MultiParameter
 
-from hal.racks.blocking import in_thread, pause
+from hal.racks.blocking import pause
 from hal.racks.dc_gates import DcGates
 from hal.racks.settings import QcodesSettings
 from hal.racks.station import Instruments
-from hal.scan import Scan
-from orthogate.arrays import Complexes, Floats
+from hal.ramps import settling_time
+from hal.scan import Rays, Scan
+from orthogate.arrays import Complexes
 from orthogate.device import Device
+
+ANGLES = {"rad": 1.0, "deg": np.pi / 180, "°": np.pi / 180}  # a phase's unit, in radians
 
 
 class PointwiseRack(DcGates):
@@ -26,24 +31,23 @@ class PointwiseRack(DcGates):
             for name in device.channels
         ]
 
-    async def scan(
-        self, start: Floats, fast: Floats, slow: Floats, shape: tuple[int, int]
-    ) -> Complexes:
-        return await in_thread(lambda stop: self._take(Scan(start, fast, slow, shape), stop))
+    def waiting_time(self, scan: Scan | Rays) -> float:
+        rays, device = Rays.of(scan), self.device
+        step, jump = float(np.abs(rays.steps).max()), 2 * float(device.swings.max())
+        ramps = (step * rays.columns + jump) / (device.ramp_rate or np.inf)
+        each = self._settle + settling_time(device, step)
+        return rays.pixels * each + (len(rays.starts) + 1) * (ramps + settling_time(device, jump))
 
-    def waiting_time(self, scan: Scan) -> float:
-        rows, rate = scan.shape[0], self.device.ramp_rate
-        travel = 2 * scan.pixels * np.abs(scan.fast).max() + rows * np.abs(scan.slow).max()
-        ramps = float(travel + 2 * self.device.max_swing) / rate if rate else 0.0
-        return scan.pixels * self._settle + ramps
-
-    def _take(self, scan: Scan, stop: threading.Event) -> Complexes:
-        """If this is cut short the gates stay put: the guard reads them, and ramps them back."""
-        home, columns = self.position(), np.arange(scan.shape[1])[:, None]
-        data = np.empty((len(self._signals), *scan.shape), dtype=np.complex128)
-        for row in range(scan.shape[0]):
-            for column, volts in enumerate(scan.start + row * scan.slow + columns * scan.fast):
+    def take(self, scan: Scan | Rays, stop: threading.Event) -> Complexes:
+        rays, home = Rays.of(scan), self.position()
+        columns = np.arange(rays.columns)[:, None]
+        data = np.empty((len(self._signals), *rays.shape), dtype=np.complex128)
+        for row, (start, step) in enumerate(zip(rays.starts, rays.steps, strict=True)):
+            for column, volts in enumerate(start + columns * step):
                 self.walk(volts, stop)
+                if column in (0, rays.columns - 1):  # a DAC that clamps does so at a ray's end
+                    self.confirm(stop)
+                self.wait_for_lines(stop)
                 pause(stop, self._settle)
                 data[:, row, column] = [_reading(*signal) for signal in self._signals]
         self.walk(home, stop)
@@ -51,11 +55,36 @@ class PointwiseRack(DcGates):
 
 
 def _reading(first: Any, quadrature: Any = None) -> complex:
+    if isinstance(first, MultiParameter):
+        return _iq(first)
     return _number(first) + (1j * _number(quadrature) if quadrature is not None else 0)
 
 
+def _iq(parameter: MultiParameter) -> complex:
+    """Two numbers are I and Q, in that order unless their names or units say otherwise."""
+    values = parameter.get()
+    numbers = [_scalar(value, parameter) for value in values]
+    if len(numbers) == 1:
+        return numbers[0]
+    endings = [
+        re.split(r"[^a-z]+", name.lower().strip("0123456789"))[-1] for name in parameter.names
+    ]
+    for i, q in ("iq", "xy"):
+        if endings.count(i) == endings.count(q) == 1:
+            return numbers[endings.index(i)] + 1j * numbers[endings.index(q)]
+    if len(numbers) != 2:
+        raise ValueError(f"{parameter.full_name} gives {', '.join(parameter.names)}, not I and Q")
+    if radians := ANGLES.get(parameter.units[1].lower()):
+        size = 10 ** (numbers[0] / 20) if parameter.units[0].startswith("dB") else numbers[0]
+        return size * np.exp(1j * radians * numbers[1])
+    return numbers[0] + 1j * numbers[1]
+
+
 def _number(parameter: Any) -> complex:
-    value = parameter.get()
+    return _scalar(parameter.get(), parameter)
+
+
+def _scalar(value: Any, parameter: Any) -> complex:
     try:
         return complex(value if isinstance(value, float) else np.asarray(value).item())
     except (TypeError, ValueError):

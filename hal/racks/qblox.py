@@ -10,17 +10,17 @@ import numpy as np
 
 from hal.backend import Misconfigured
 from hal.racks import q1asm
-from hal.racks.blocking import in_thread, pause
 from hal.racks.dc_gates import DcGates
+from hal.racks.fast_lines import FastLines, Part
 from hal.racks.settings import QbloxSettings
 from hal.racks.station import Instruments
-from hal.scan import Scan
-from orthogate.arrays import Complexes, Floats
+from hal.ramps import scan_window, settling_time
+from hal.scan import Rays, Scan
+from orthogate.arrays import Complexes, Floats, Ints
 from orthogate.device import Device
 
 log = logging.getLogger(__name__)
 
-SETTLE = 10  # bias-tee times after a DC move, which leave 5 µV of a 0.1 V step
 # After this many seconds without a scan the modules are set up again: they may have been lent out.
 IDLE_SECONDS = 5.0
 POLL_SECONDS = 0.001  # about one question and answer on a lab's network
@@ -53,19 +53,27 @@ class QbloxRack(DcGates):
         self._sequencers = self._players + self._readers
         isa = min(map(_instruction_set, self._sequencers))
         self._timing = q1asm.Timing.of(settings, isa)
-        slowest = max(line.bias_tee or 0.0 for line in self._lines)
-        self._settle = SETTLE * slowest if settings.settle is None else settings.settle
+        self._fast = FastLines(
+            dict(zip(device.names, self._lines, strict=True)), self._timing.pixel * 1e-9
+        )
+        self._settle = settings.settling
         self._uploaded: dict[int, str] = {}
         self._fresh_until = -np.inf
+        self._taken_over = False
 
-    async def scan(
-        self, start: Floats, fast: Floats, slow: Floats, shape: tuple[int, int]
-    ) -> Complexes:
-        return await in_thread(lambda stop: self._take(Scan(start, fast, slow, shape), stop))
+    def waiting_time(self, scan: Scan | Rays) -> float:
+        rate, swing = self.device.ramp_rate, float(self.device.swings.max())
+        settling = max(
+            self._settle,
+            settling_time(self.device, self.device.highest.max() - self.device.lowest.min()),
+        )
+        return 2 * settling + (2 * swing / rate if rate else 0.0)
 
-    def waiting_time(self, scan: Scan) -> float:
-        rate = self.device.ramp_rate
-        return self._settle + (2 * self.device.max_swing / rate if rate else 0.0)
+    def disconnect(self) -> None:
+        try:
+            self._stand_down()
+        finally:
+            super().disconnect()
 
     def _module(self, slot: int, kind: str, key: str) -> Any:
         module = self._cluster.get_connected_modules().get(slot)
@@ -76,50 +84,57 @@ class QbloxRack(DcGates):
         self._modules[slot] = module
         return module
 
-    def _take(self, scan: Scan, stop: threading.Event) -> Complexes:
-        rows, columns = scan.shape
-        parts = q1asm.parts_of(scan.shape, self._timing)
-        programs = [self._programs(scan, part) for part in parts]  # refuses before anything moves
-        if time.monotonic() > self._fresh_until:
-            self._set_up()
-        self._fresh_until = -np.inf
-        home = self.position()
-        self.walk(scan.at((rows - 1) / 2, (columns - 1) / 2), stop)
-        settled = time.monotonic() + self._settle
-        data = np.empty((len(self._tones), rows, columns), dtype=np.complex128)
-        done = 0
-        for part, texts in zip(parts, programs, strict=True):
-            self._upload(texts, part.pixels)
-            pause(stop, settled - time.monotonic())
-            played = self._play(part.pixels, stop).reshape(len(data), -1, columns)
-            # Rows that only repeat one line stay in the order of time.
-            order = part.rows if scan.slow.any() else done + np.arange(played.shape[1])
-            data[:, order], done = played, done + played.shape[1]
-        self.walk(home, stop)
+    def take(self, scan: Scan | Rays, stop: threading.Event) -> Complexes:
+        home, rays = self.position(), Rays.of(scan)
+        window = scan_window(self.device, home)
+        dc = np.where(self._fast.beyond_reach(rays, home, window), np.mean(rays.bounds(), 0), home)
+        order = np.arange(len(rays.starts))
+        parts = self._fast.parts(rays, dc, window)  # refuses before anything moves
+        if isinstance(scan, Scan) and scan.slow.any() and max(map(len, parts)) > 1:
+            order = _outside_in(len(order))  # such rows cancel in a bias tee, and need fewer rests
+            parts = self._fast.parts(Rays(rays.starts[order], rays.steps, rays.columns), dc, window)
+        try:
+            if time.monotonic() > self._fresh_until:
+                self._set_up()
+            self._fresh_until = -np.inf
+            self._move(dc, stop)
+            played = np.concatenate([self._play(part, stop) for part in parts], axis=1)
+        except BaseException:
+            try:
+                self._stand_down()
+            except Exception:
+                log.exception("The cluster's outputs could not be set to zero.")
+            raise
+        self._move(home, stop)
         self._fresh_until = time.monotonic() + IDLE_SECONDS
-        return data
+        return played.reshape(len(played), *rays.shape)[:, np.argsort(order)]
 
-    def _programs(self, scan: Scan, part: q1asm.Part) -> list[str]:
-        # An output is rounded to its DAC's steps, so a sweep stops one step short of a limit.
-        bottom, top = scan.bounds()
-        room = np.minimum(bottom - self.device.lowest, self.device.highest - top)
-        steps = np.array([line.gain for line in self._lines]) * q1asm.QCM_VOLTS / q1asm.FULL_SCALE
-        kept = 1 - np.maximum(steps - room, 0) / np.maximum((top - bottom) / 2, steps)
-        fast, slow = scan.fast * kept, scan.slow * kept
-        gates = zip(self.device.names, self._lines, fast, slow, strict=True)
-        sweeps = [q1asm.sweep(*gate, part, self._timing) for gate in gates]
-        return sweeps + [q1asm.readout(tone, part, self._timing) for tone in self._tones]
+    def _move(self, dc: Floats, stop: threading.Event) -> None:
+        if (dc != self.position()).any():
+            self.walk(dc, stop)
+            self.confirm(stop)
+
+    def _stand_down(self) -> None:
+        """Leave the outputs at zero, and no sequencer that others would have to wait for."""
+        self._fresh_until = -np.inf
+        if self._taken_over:
+            self._uploaded.clear()
+            self._silence()
+            self._taken_over = False
 
     def _set_up(self) -> None:
         self._uploaded.clear()
-        for module in self._modules.values():
+        self._taken_over = True
+        # One idle sequencer with sync_en, in any module, would keep all of ours waiting for ever.
+        for module in self._cluster.get_connected_modules().values():
             module.invalidate_cache()  # or the driver skips a setting that it thinks is made
+            for sequencer in getattr(module, "sequencers", ()):
+                sequencer.sync_en(False)
+        for module in self._modules.values():
             module.stop_sequencer()
             module.disconnect_outputs()
             if module.is_qrm_type:
                 module.disconnect_inputs()
-            for sequencer in module.sequencers:
-                sequencer.sync_en(False)
         for sequencer in self._sequencers:
             sequencer.offset_awg_path0(0.0)
             sequencer.offset_awg_path1(0.0)
@@ -140,25 +155,23 @@ class QbloxRack(DcGates):
     def _upload(self, programs: list[str], bins: int) -> None:
         for k, (sequencer, program) in enumerate(zip(self._sequencers, programs, strict=True)):
             reads = k >= len(self._players)
-            if self._uploaded.get(k) != program:
-                acquisitions = {BINS: {"index": 0, "num_bins": bins}} if reads else {}
-                sequencer.sequence(
-                    {"program": program, "waveforms": {}, "weights": {}}
-                    | {"acquisitions": acquisitions}
-                )
-                self._uploaded[k] = program
-            if reads:  # a bin that is not emptied averages with the scan before
-                sequencer.delete_acquisition_data(all=True)
+            if self._uploaded.get(k) == program:
+                if reads:  # a bin that is not emptied averages with the scan before
+                    sequencer.delete_acquisition_data(all=True)
+                continue
+            acquisitions = {BINS: {"index": 0, "num_bins": bins}} if reads else {}
+            sequencer.sequence(
+                {"program": program, "waveforms": {}, "weights": {}, "acquisitions": acquisitions}
+            )
+            self._uploaded[k] = program
 
-    def _play(self, pixels: int, stop: threading.Event) -> Complexes:
-        try:
-            self._run(pixels * self._timing.pixel * 1e-9, stop.is_set)
-        except Exception:
-            try:
-                self._silence()
-            except Exception:
-                log.exception("The cluster's outputs could not be set to zero.")
-            raise
+    def _play(self, part: Part, stop: threading.Event) -> Complexes:
+        pixels, delays = sum(block.pixels for block in part), [line.delay for line in self._lines]
+        programs = q1asm.sweeps(part, self._fast, delays, self._timing)
+        self._upload(programs + [q1asm.readout(t, part, self._timing) for t in self._tones], pixels)
+        self.wait_for_lines(stop, self._settle)
+        rests = sum(block.rest for block in part)
+        self._run((pixels + rests) * self._timing.pixel * 1e-9, stop.is_set)
         signals = []
         for reader in self._readers:
             bins = reader.get_acquisitions(as_numpy=True)[BINS]["acquisition"]["bins"]
@@ -171,35 +184,45 @@ class QbloxRack(DcGates):
     def _run(self, seconds: float, give_up: Callable[[], bool]) -> None:
         """Start the sequencers together, and wait until each has ended well."""
 
-        def wait_for(sequencer: Any) -> None:
-            if give_up():
-                raise TimeoutError(f"{sequencer.full_name} has not finished")
-            time.sleep(POLL_SECONDS)
-
         for sequencer in self._sequencers:
             sequencer.arm_sequencer()
         for module in self._modules.values():
             module.start_sequencer()
         time.sleep(seconds)
         for sequencer in self._sequencers:
-            while (status := sequencer.get_sequencer_status()).state.name != "STOPPED":
-                wait_for(sequencer)
-            flags = [flag.name for flag in (*status.err_flags, *status.warn_flags)]
-            if serious := [flag for flag in flags if not flag.startswith(HARMLESS_FLAGS)]:
-                raise OSError(f"{sequencer.full_name} reports {', '.join(serious)}")
-        if seconds:
-            for reader in self._readers:
-                while not reader.get_acquisition_status():
-                    wait_for(reader)
+            storing = seconds > 0 and sequencer in self._readers
+            while not _has_ended(sequencer, storing):
+                if give_up():
+                    raise TimeoutError(f"{sequencer.full_name} has not finished")
+                time.sleep(POLL_SECONDS)
 
     def _silence(self) -> None:
-        for module in self._modules.values():
-            module.stop_sequencer()
-        for sequencer in self._sequencers:
-            sequencer.sync_en(False)
-        self._upload([q1asm.silence()] * len(self._sequencers), 1)
+        try:
+            for module in self._modules.values():
+                module.stop_sequencer()
+        finally:
+            for sequencer in self._sequencers:
+                sequencer.sync_en(False)
+        self._upload([q1asm.SILENCE] * len(self._sequencers), 1)
         due = time.monotonic() + SILENCE_SECONDS
         self._run(0.0, lambda: time.monotonic() > due)
+
+
+def _has_ended(sequencer: Any, storing: bool) -> bool:
+    """One question to the cluster. A flag that spoils the data raises."""
+    status = sequencer.get_sequencer_status()
+    if status.state.name != "STOPPED":
+        return False
+    flags = [flag.name for flag in (*status.err_flags, *status.warn_flags)]
+    if serious := [flag for flag in flags if not flag.startswith(HARMLESS_FLAGS)]:
+        raise OSError(f"{sequencer.full_name} reports {', '.join(serious)}")
+    return not storing or any(flag.name == "ACQ_BINNING_DONE" for flag in status.info_flags)
+
+
+def _outside_in(count: int) -> Ints:
+    """First, last, second, last but one, and so on."""
+    rising = np.arange(count)
+    return np.column_stack([rising, rising[::-1]]).ravel()[:count]
 
 
 def _instruction_set(sequencer: Any) -> int:

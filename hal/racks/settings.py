@@ -13,6 +13,7 @@ from orthogate.device import Device
 SEQUENCERS = 6  # in a QCM or a QRM
 SHORTEST_PIXEL = 300e-9  # a QRM cannot store acquisitions faster
 LONGEST_WAIT = 30e-6  # two such delays fit the 16 bits of nanoseconds that one instruction waits
+BIAS_TEE_TIMES = 10  # after a DC move; they leave 5 µV of a 0.1 V step
 Slot = Annotated[int, Field(ge=1, le=20)]
 Delay = Annotated[float, Field(ge=0, le=LONGEST_WAIT)]
 
@@ -35,14 +36,21 @@ class DcLine(_Keys):
 
 
 class Signal(_Keys):
-    signal: str | None = None  # real or complex
+    signal: str | None = None  # real or complex, or a MultiParameter that gives I and Q
     i: str | None = None
     q: str | None = None
+    buffer: str | None = (
+        None  # in buffered mode: an instrument that stores a point for each trigger
+    )
+    hook: str | None = None  # module:function, which adapts that instrument
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if (bool(self.signal), bool(self.i), bool(self.q)) not in ((1, 0, 0), (0, 1, 1)):
-            raise ValueError("give either signal, or both i and q")
+        given = {key for key, value in self if value}
+        if given not in ({"signal"}, {"i", "q"}, {"buffer"}, {"buffer", "hook"}):
+            raise ValueError("give either signal, or both i and q, or buffer")
+        if self.hook and not all(self.hook.partition(":")):
+            raise ValueError(f"write hook as module:function, not {self.hook!r}")
         return self
 
     @property
@@ -51,8 +59,12 @@ class Signal(_Keys):
 
 
 class _StationKeys(_Keys):
-    station: Path
+    station: Path | None = None  # a notebook passes its live Station instead
     also_load: list[str] = []  # instruments that no parameter here names
+
+
+class Buffered(_Keys):
+    trigger_output: int = Field(ge=1, le=5)  # of the QDAC-II, wired to each readout's trigger input
 
 
 class QcodesSettings(_StationKeys):
@@ -60,6 +72,16 @@ class QcodesSettings(_StationKeys):
     resonators: dict[str, Signal]
     settle: float = Field(0.0, ge=0)  # seconds between setting a pixel's voltages and reading
     pixel_time: float = Field(0.01, gt=0)  # a guess, which `orthogate check` measures
+    buffered: Buffered | None = None  # play lists on a QDAC-II, with pixel_time for each point
+
+    @model_validator(mode="after")
+    def _one_mode(self) -> Self:
+        for name, signal in self.resonators.items():
+            if self.buffered and not signal.buffer:
+                raise ValueError(f"in buffered mode, resonators.{name} needs a buffer instrument")
+            if signal.buffer and not self.buffered:
+                raise ValueError(f"resonators.{name}.buffer needs buffered: {{trigger_output: 1}}")
+        return self
 
 
 class FastLine(DcLine):
@@ -89,6 +111,11 @@ class QbloxSettings(_StationKeys):
     pixel_time: float = Field(332e-9, ge=SHORTEST_PIXEL, le=2 * LONGEST_WAIT)
     ring_up: Delay = 48e-9  # the start of each pixel, which is not integrated
     settle: float | None = Field(None, ge=0)  # after a DC move; default: ten bias-tee times
+
+    @property
+    def settling(self) -> float:
+        slowest = max(line.bias_tee or 0.0 for line in self.gates.values())
+        return BIAS_TEE_TIMES * slowest if self.settle is None else self.settle
 
     @model_validator(mode="after")
     def _playable(self) -> Self:

@@ -1,4 +1,4 @@
-"""A QCoDeS Station file, and the instruments and parameters that a config names in it."""
+"""A QCoDeS Station, and the instruments and parameters that a config names in it."""
 
 import re
 import sys
@@ -14,6 +14,43 @@ from hal.backend import Misconfigured
 
 
 class Instruments:
+    """Those of a live Station. They belong to its owner, and are left open."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+
+    def instrument(self, name: str, key: str) -> Any:
+        if name not in (components := self._station.components):
+            raise Misconfigured(
+                f"{key}: the Station has no {name!r}, only {', '.join(components)}."
+            )
+        return components[name]
+
+    def parameter(self, path: str, key: str, *, settable: bool = False) -> Any:
+        """Such as `dac.ch1`, or `qdac.channels[3].dc_constant_V`."""
+        name, _, rest = path.partition(".")
+        found = self.instrument(name, key)
+        for attribute, index in re.findall(r"([^.\[\]]+)|\[(\d+)\]", rest):
+            try:
+                found = getattr(found, attribute) if attribute else found[int(index)]
+            except (AttributeError, LookupError, TypeError):
+                known = [*getattr(found, "submodules", ()), *getattr(found, "parameters", ())]
+                raise Misconfigured(
+                    f"{key}: there is no {attribute or index!r} in {path}. In its place, use one "
+                    f"of: {', '.join(known):.300}."
+                ) from None
+        if not isinstance(found, ParameterBase):
+            raise Misconfigured(f"{key}: {path} is a {type(found).__name__}, not a parameter.")
+        if not found.gettable or (settable and not found.settable):
+            need = "both set and read back" if settable else "read"
+            raise Misconfigured(f"{key}: {path} must be a parameter that can be {need}.")
+        return found
+
+    def close(self) -> None:
+        pass
+
+
+class FileInstruments(Instruments):
     """Connects to an instrument when it is first named, so the rest of a lab is left alone."""
 
     def __init__(self, path: Path, gates: Iterable[str]) -> None:
@@ -43,26 +80,6 @@ class Instruments:
         if name not in self._loaded:
             self._loaded[name] = self._station.load_instrument(name, update_snapshot=False)
         return self._loaded[name]
-
-    def parameter(self, path: str, key: str, *, settable: bool = False) -> Any:
-        """Such as `dac.ch1`, or `qdac.channels[3].dc_constant_V`."""
-        name, _, rest = path.partition(".")
-        found = self.instrument(name, key)
-        for attribute, index in re.findall(r"([^.\[\]]+)|\[(\d+)\]", rest):
-            try:
-                found = getattr(found, attribute) if attribute else found[int(index)]
-            except (AttributeError, LookupError, TypeError):
-                known = [*getattr(found, "submodules", ()), *getattr(found, "parameters", ())]
-                raise Misconfigured(
-                    f"{key}: there is no {attribute or index!r} in {path}. In its place, use one "
-                    f"of: {', '.join(known):.300}."
-                ) from None
-        if not isinstance(found, ParameterBase):
-            raise Misconfigured(f"{key}: {path} is a {type(found).__name__}, not a parameter.")
-        if not found.gettable or (settable and not found.settable):
-            need = "both set and read back" if settable else "read"
-            raise Misconfigured(f"{key}: {path} must be a parameter that can be {need}.")
-        return found
 
     def close(self) -> None:
         while self._loaded:

@@ -31,11 +31,17 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\d)\]]*[)\]])?)')
 
 
-def lines_of(data: bytes) -> list[str]:
+def encoding_of(data: bytes) -> str:
+    """By its byte-order mark, or by where its zero bytes lie. Otherwise UTF-8."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     if encoding == "utf-8" and max(even, odd) > min(len(data), 400) / 4 > 10 * min(even, odd):
         encoding = "utf-16-be" if even > odd else "utf-16-le"
+    return encoding
+
+
+def lines_of(data: bytes) -> list[str]:
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:  # in any code page the numbers are the same

@@ -22,6 +22,9 @@ class Rack:
     def __init__(self, folder, device, emulator):
         print("A driver that talks on standard output")
         self.folder = Path(folder)
+        if (self.folder / "taken").exists():
+            raise OSError("a notebook holds the DAC")
+        self._log("connect")
         self.chip = Emulator(Device(**device), EmulatorSettings(**emulator))
         self.calls = Counter()
         self.busy = False

@@ -13,11 +13,12 @@ import pytest
 from fridge import ENVIRONMENT, PATIENCE, orthogate
 from in_process import as_json, emulated, run
 
+from agent.cli.checking import describe
 from agent.cli.display import RunView, console
 from agent.config.loading import load_config
 from agent.running import kernels
 from hal.emulator import Emulator
-from hal.emulator.layouts import grid
+from hal.emulator.layouts import grid, sensed_grid, staggered
 from orthogate.device import Device
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -106,18 +107,38 @@ def test_init_writes_a_config_that_loads_and_replaces_none(tmp_path, backend):
     assert "such as 2x6" in run("init", tmp_path / "other", "--layout", "8", status=2).stderr
 
 
+@pytest.mark.parametrize("backend", ["emulator", "qcodes", "qblox"])
+def test_init_writes_chains_and_staggered_arrays_with_sensors_and_barriers(tmp_path, backend):
+    layouts = {"1x6": sensed_grid(1, 6), "2x4": sensed_grid(2, 4), "3-4-3": staggered()}
+    for layout, device in layouts.items():
+        options = ["--layout", layout, "--backend", backend, "--name", "demo"]
+        run("init", tmp_path / layout, *options, "--sensors", "--barriers")
+        assert load_config(tmp_path / layout).device == device
+
+
 def test_check_says_what_each_resonator_sees(tmp_path):
     config = emulated(tmp_path, grid(2, 4), {"dead": ["P7", "P8"]})
-    source, drain = as_json("check", config, status=1)["resonators"].values()
+    found = as_json("check", config, status=1)
+    source, drain = found["resonators"].values()
     assert source["sees"] == "lines" and source["snr"] > 3 and drain["sees"] == "noise"
-    assert "drain: only noise" in run("check", config, status=1).stdout
+    assert "drain: only noise" in "\n".join(describe(found))
+
+
+def test_check_copes_with_sensors_and_barriers_and_prints_the_lines_to_set(tmp_path):
+    config = emulated(tmp_path, sensed_grid(1, 3), {"sensor_readout": "current"})
+    written = config.read_bytes()
+    found = as_json("check", config, "--conformance")
+    assert [one["snr"] for one in found["resonators"].values()] == pytest.approx([8, 8], rel=0.3)
+    assert found["gains"]["S1"]["value"] == pytest.approx(1, abs=0.01)
+    assert set(found["config"]["tuning"]) == {"call_time", "pixel_time"}
+    assert len(found["conformance"]) == 8 and config.read_bytes() == written
 
 
 def test_check_leaves_the_gates_where_it_finds_them(fridges):
     fridge = fridges()
     fridge.volts = fridge.device.operating + 0.03
     assert "orthogate park" in run("check", fridge.config).stdout
-    assert len(fridge.calls("scan")) == 1 and not fridge.calls("set")
+    np.testing.assert_array_equal(fridge.volts, fridge.device.operating + 0.03)
     fridge.volts = fridge.device.operating * 1000
     assert "reports volts" in run("check", fridge.config, status=1).stderr
 

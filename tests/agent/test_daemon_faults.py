@@ -2,6 +2,7 @@
 
 import json
 import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -10,6 +11,8 @@ from fridge import PATIENCE, orthogate, until
 from in_process import as_json, emulated
 
 from agent.records.store import Store
+from agent.service.broker import free_port
+from agent.service.mosquitto import find_program
 from orthogate import Matrix
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -176,7 +179,8 @@ def test_a_second_daemon_is_turned_away_and_disturbs_nothing(fridges, broker):
     ear = first.serve()
     same_folder = orthogate("serve", first.config)
     first.configure(state_dir="elsewhere")
-    same_rack = orthogate("tune", first.config)
+    # Under systemd the daemon has a temporary folder of its own, which a shell does not see.
+    same_rack = orthogate("tune", first.config, env={"TMPDIR": str(twin.folder)})
     same_name = orthogate("serve", twin.config)
     for refused, words in (
         (same_folder, "state folder"),
@@ -192,6 +196,32 @@ def test_a_second_daemon_is_turned_away_and_disturbs_nothing(fridges, broker):
     ear.publish('{"state": "offline"}', "status", retain=True)  # the late will of a dead daemon
     until(lambda: {"state": "offline"} in ear.on("status"), "the will")
     ear.state("idle")
+
+
+def test_a_daemon_that_lets_go_reads_the_gates_afresh_for_each_run(fridge):
+    fridge.configure(release_when_idle=True)
+    ear = fridge.serve()
+    for count, action in enumerate(("tune", "verify", "park"), 1):
+        assert len(fridge.calls("connect")) == len(fridge.calls("close")) == count
+        fridge.volts = fridge.device.operating + 0.05 * count  # a notebook has moved them
+        assert ear.ask(action, action)["status"] == "done"
+        fridge.assert_parked()
+    (fridge.folder / "taken").touch()
+    refused = ear.ask("taken", "tune")
+    assert refused["status"] == "failed" and "notebook holds" in refused["message"]
+    (fridge.folder / "taken").unlink()
+    assert ear.state("idle") and ear.ask("free", "verify")["status"] == "done"
+
+
+def test_the_embedded_broker_sends_only_the_retained_messages_asked_for(fridges, needs_mosquitto):
+    port = free_port()
+    fridge = fridges(port, mqtt={"port": port, "embedded": True})
+    matrix = fridge.serve().ask("run", "tune")["matrix"]
+    listen = ["-h", "127.0.0.1", "-p", str(port), "-t", "orthogate/fridge1/g", "-C", "1"]
+    heard = subprocess.run(
+        [find_program("mosquitto_sub"), *listen], capture_output=True, timeout=PATIENCE
+    )
+    assert json.loads(heard.stdout) == matrix
 
 
 def test_of_two_daemons_that_meet_when_the_broker_returns_the_younger_leaves(fridges, broker):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from qcodes.instrument import Instrument
+from qcodes.parameters import MultiParameter
 from qcodes.validators import Numbers
 
 from hal.emulator import Emulator, EmulatorSettings
@@ -28,6 +29,7 @@ class Dac(Instrument):
         self.scale = 1e3 * divider
         self.volts = self.chip.device.operating.tolist()
         self.lowest, self.highest, self.largest_step = 0.11, 0.11, 0.0
+        self.moved = set()
         self._line, self._next = None, 0
         self._seen, self._signal = None, None
         for k in range(len(self.volts)):
@@ -47,6 +49,7 @@ class Dac(Instrument):
         self.largest_step = max(self.largest_step, abs(volts - self.volts[k]))
         self.lowest, self.highest = min(self.lowest, volts), max(self.highest, volts)
         self.volts[k] = volts
+        self.moved.add(k)
 
     def signal(self, fresh):
         """What each resonator shows now. The emulator is quick only for whole rows, so this renders
@@ -66,6 +69,17 @@ class Dac(Instrument):
         return self._signal
 
 
+class Both(MultiParameter):
+    """The first resonator's I and Q from one reading, as a digitiser's driver gives them."""
+
+    def __init__(self, name, **keys):
+        super().__init__(name, names=("ch1_Q", "ch1_I"), shapes=((), ()), **keys)
+
+    def get_raw(self):
+        signal = self.instrument.dac.signal(True)[0]
+        return signal.imag, signal.real
+
+
 class Lockin(Instrument):
     """The first resonator as X and Y, and the second as one complex number."""
 
@@ -75,6 +89,7 @@ class Lockin(Instrument):
         self.add_parameter("X", get_cmd=self._x)
         self.add_parameter("Y", get_cmd=lambda: self.dac.signal(False)[0].imag)
         self.add_parameter("second", get_cmd=lambda: self.dac.signal(False)[1])
+        self.add_parameter("both", Both)
         self.add_parameter("trace", get_cmd=lambda: np.zeros(5))
 
     def get_idn(self):
@@ -111,19 +126,23 @@ def _read(cluster, source, lines, resonator, delay, as_numpy):
     windows = cluster.module1.sequencers[resonator].rt_renderer.acq_integrations
     edges = np.array([(one.start, one.stop) for one in windows], dtype=int) - round(delay * 1e9)
     volts = np.tile(source.volts, (len(edges), 1))
+    waves = []
     for gate, (slot, output, gain, bias_tee, lag) in enumerate(lines):
         player = getattr(cluster, f"module{slot}").sequencers[output]
         assert player.output_selected_path[output] == "I"
-        wave = np.pad(player.get_output()["I"].data * gain, (round(lag * 1e9), 10_000))
+        wave = np.pad(player.get_output()["I"].data * gain, (round(lag * 1e9), 0))
+        wave = np.pad(wave, (0, round(cluster.get_simulation_end_time()) + 10_000 - len(wave)))
         if bias_tee:
             from scipy.signal import lfilter
 
             kept = np.exp(-1e-9 / bias_tee)
             wave = lfilter([1, -1], [1, -kept], wave)
+        waves.append(wave)
         total = np.concatenate([[0], np.cumsum(wave)])
         volts[:, gate] += np.diff(total[edges])[:, 0] / np.diff(edges)[:, 0]
     if resonator == 0:
         cluster.seen.append(volts)
+        cluster.waves = np.array(waves)  # [gate, nanosecond], from the DC voltages
         zero = 0 * volts[0]
         pixels = [source.chip.render(Scan(at, zero, zero, (1, 1)))[:, 0, 0] for at in volts]
         cluster.signals = np.array(pixels).T * np.diff(edges)[:, 0]

@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 from agent.config.loading import load_config
-from hal.emulator.layouts import grid
+from hal.emulator.layouts import changed, grid
 
 DRIVERS = Path(__file__).with_name("emulated_instruments.py")
 
@@ -14,7 +14,11 @@ DRIVERS = Path(__file__).with_name("emulated_instruments.py")
 def written(folder, device, instruments, backend, **sections):
     shutil.copy(DRIVERS, folder)
     declared = {
-        name: {"type": f"emulated_instruments.{kind}", "init": init, **dict(*more)}
+        name: {
+            "type": kind if "." in kind else f"emulated_instruments.{kind}",
+            "init": init,
+            **dict(*more),
+        }
         for name, (kind, init, *more) in instruments.items()
     }
     (folder / "station.yaml").write_text(yaml.safe_dump({"instruments": declared}))
@@ -71,5 +75,28 @@ def fast(folder, columns=2, isa=2, chip=True, dummy=None, line=(), backend=(), *
         if dummy
         else ("wired_cluster", {**wires, "isa": isa, "chip": chip}),
     }
+    sections = {"guard": {"timeout": 100}} | sections  # the simulator is far slower than a cluster
     wiring = {"kind": "qblox", "cluster": "cluster", "gates": gates, "resonators": tones}
+    return written(folder, device, instruments, wiring | dict(backend), **sections)
+
+
+def buffered(folder, columns=2, chip=(), device=(), backend=(), **sections):
+    """The real drivers of a QDAC-II and an SR860, and a multimeter that needs a hook."""
+    shutil.copy(DRIVERS.with_name("wired_qdac.py"), folder)
+    device = changed(grid(2, columns), **dict(device))
+    instruments = {
+        "qdac": ("wired_qdac.qdac", {"columns": columns, "chip": dict(chip)}),
+        "lockin": ("wired_qdac.lockin", {"source": "qdac"}),
+        "meter": ("wired_qdac.Meter", {"source": "qdac"}),
+    }
+    wiring = {
+        "kind": "qcodes",
+        "gates": {name: f"qdac.ch{int(name[1:]):02}.dc_constant_V" for name in device.names},
+        "resonators": {
+            "source": {"buffer": "lockin"},
+            "drain": {"buffer": "meter", "hook": "wired_qdac:MeterBuffer"},
+        },
+        "buffered": {"trigger_output": 2},
+        "pixel_time": 5e-6,
+    }
     return written(folder, device, instruments, wiring | dict(backend), **sections)

@@ -5,10 +5,10 @@ import pytest
 
 from hal.conformance import examine
 from hal.emulator import Emulator, EmulatorSettings
-from hal.emulator.layouts import grid
+from hal.emulator.layouts import grid, sensed_grid
 from hal.guard import Guard, GuardSettings
 from hal.probing import first_dots, probe, sight
-from hal.scan import Scan
+from hal.scan import Rays, Scan
 
 DEVICE = grid(2, 4)
 
@@ -20,6 +20,10 @@ class Mistaken(Emulator):
 
     async def get_voltages(self):
         return self.volts[::-1].copy() if self.mistake == "gate order" else self.volts.copy()
+
+    async def rays(self, starts, steps, columns):
+        shared = np.broadcast_to(steps[0], steps.shape)
+        return self.render(Rays(starts, shared if self.mistake == "one step" else steps, columns))
 
     async def scan(self, start, fast, slow, shape):
         match self.mistake:
@@ -54,6 +58,13 @@ async def test_the_emulator_conforms(device, keys):
         assert not await problems(Emulator(device, EmulatorSettings(seed=seed, **keys)))
 
 
+@pytest.mark.parametrize("readout", ["iq", "current"])
+async def test_an_emulator_with_sensors_and_barriers_conforms(readout):
+    for seed in range(5):
+        settings = EmulatorSettings(seed=seed, sensor_readout=readout)
+        assert not await problems(Emulator(sensed_grid(1, 6), settings))
+
+
 @pytest.mark.parametrize(
     ("mistake", "words"),
     [
@@ -65,6 +76,7 @@ async def test_the_emulator_conforms(device, keys):
         ("slow backwards", "down the columns"),
         ("relative", "Do not add"),
         ("one gate", "Sweep every gate"),
+        ("one step", "starts[r] + c*steps[r]"),
     ],
 )
 async def test_a_mistake_is_named(mistake, words):

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,6 +16,7 @@ from agent.running.session import open_rack
 from hal.backend import Misconfigured
 from hal.calls import BackendFault
 from hal.conformance import examine
+from hal.emulator.layouts import changed
 from hal.racks import connecting
 from hal.scan import Scan
 
@@ -46,7 +48,34 @@ def test_it_conforms(tmp_path):
     config = pointwise(tmp_path)
     with open_rack(config) as rack:
         findings = rack.do(examine(rack.guard, config.tuning.pixel_time))
-    assert len(findings) == 7 and not [one for one in findings if one.problem]
+    assert len(findings) == 8 and not [one for one in findings if one.problem]
+
+
+def test_i_and_q_come_from_one_multiparameter_by_their_names(tmp_path):
+    data = []
+    for source in ("lockin.both", {"i": "lockin.X", "q": "lockin.Y"}):
+        config = pointwise(tmp_path, backend={"resonators": {"source": source}})
+        at = config.device.operating
+        with open_rack(config) as rack:
+            rack.do(rack.guard.ramp(at))
+            data.append(rack.do(rack.guard.scan(Scan(at, at / 100, 0 * at, (1, 20))))[1])
+    np.testing.assert_array_equal(*data)
+
+
+def test_each_pixel_waits_for_the_filters_from_when_the_dac_has_acted(tmp_path):
+    config = pointwise(tmp_path)
+    config = replace(config, device=changed(config.device, filter_time=0.002))
+    at, log = config.device.operating, []
+    with open_rack(config) as rack:
+        rack.do(rack.guard.ramp(at))
+        dac, lockin = map(Instrument.find_instrument, ("dac", "lockin"))
+        for name, parameter in (("acted", dac.ch1), ("read", lockin.X)):
+            get = parameter.get
+            parameter.get = lambda n=name, get=get: log.append((n, time.perf_counter())) or get()
+        rack.do(rack.guard.scan(Scan(at + np.eye(4)[0] / 1e3, np.eye(4)[0] / 1e3, 0 * at, (1, 4))))
+    assert [name for name, _ in log] == ["acted", "read"] * 4
+    waits = np.diff([when for _, when in log])[::2]
+    assert (1e-3 * np.exp(-waits / 0.002) < 13e-6).all()
 
 
 def test_abort_does_not_wait_for_a_whole_map(tmp_path):

@@ -27,7 +27,7 @@ def check(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Connect, read the gates, take one small scan, and say what each resonator sees."""
+    """Measure the rack's pace, lag, gains and SNR, and print the config lines to set."""
     from agent.cli.checking import check_rack, describe
     from agent.config.loading import load_config
     from agent.running.locks import exclusive
@@ -40,7 +40,7 @@ def check(
         settings = load_config(config)
         with exclusive(settings), open_rack(settings) as rack, on_signals(rack.guard.interrupt):
             try:
-                found = rack.do(check_rack(rack.guard, settings.tuning.pixel_time, conformance))
+                found = rack.do(check_rack(rack.guard, settings, conformance))
             except Interrupted:
                 leave(FAILED, "Stopped by a signal.")
     typer.echo(encode(found).decode() if as_json else "\n".join(describe(found)))

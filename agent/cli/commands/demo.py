@@ -3,6 +3,7 @@
 import tempfile
 import threading
 import time
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,22 +15,46 @@ if TYPE_CHECKING:
     from agent.config.loading import Config
 
 
+class Chip(StrEnum):
+    paper = "2x6"
+    lab = "lab"
+    chain = "chain"
+    ladder = "ladder"
+    staggered = "3-4-3"
+
+
+# The layout of each, and whether it has sensors and barriers.
+LAYOUTS = {
+    Chip.paper: ("2x6", False),
+    Chip.lab: ("2x6", False),
+    Chip.chain: ("1x6", True),
+    Chip.ladder: ("2x4", True),
+    Chip.staggered: ("3-4-3", True),
+}
+CHIPS = (
+    "2x6 is read by resonators, and lab is the same with a real chip's flaws. chain (1×6), ladder "
+    "(2×4) and 3-4-3 have charge sensors and barriers."
+)
+
+
 def demo(
-    seed: Annotated[int, typer.Option(min=0, help="Which emulated chip.")] = 0,
+    chip: Annotated[Chip, typer.Option(help=CHIPS)] = Chip.paper,
+    seed: Annotated[int, typer.Option(min=0, help="Which emulated chip of that kind.")] = 0,
     stay: Annotated[bool, typer.Option("--stay", help="Keep the daemon up until Ctrl-C.")] = False,
     state_dir: Annotated[Path | None, typer.Option(help="Keep the run in this folder.")] = None,
 ) -> None:
-    """Tune an emulated 2×6 array through the daemon and its own broker. Needs no set-up."""
+    """Tune an emulated array through the daemon and its own broker. Needs no set-up."""
     typer.echo("Starting the daemon.", err=True)
+    from agent.cli.examples import example_device
     from agent.config.loading import config_of
     from agent.service.broker import free_port
-    from hal.emulator.layouts import grid
 
     log_to_stderr()
+    layout, sensed = LAYOUTS[chip]
     with explained(), tempfile.TemporaryDirectory(prefix="orthogate-") as scratch:
         keys = {
-            "device": grid(2, 6),
-            "backend": {"kind": "emulator", "seed": seed, "paced": True},
+            "device": example_device(layout, sensors=sensed, barriers=sensed),
+            "backend": {"kind": "emulator", "seed": seed, "paced": True, "lab": chip is Chip.lab},
             "mqtt": {"embedded": True, "port": free_port()},
             "state_dir": state_dir or scratch,
         }

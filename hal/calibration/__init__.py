@@ -1,0 +1,1 @@
+"""What `orthogate check` measures about a rack: its pace, its DC lag, and its fast lines' gains."""
