@@ -12,6 +12,7 @@ from agent.config.mqtt import Mqtt
 from agent.config.yaml_file import read_yaml, validated
 from hal.backend import Misconfigured
 from hal.guard import GuardSettings
+from hal.racks.costs import costs_of
 from orthogate.arrays import Floats
 from orthogate.device import Device
 from orthogate.messages import check_name
@@ -72,6 +73,11 @@ def config_of(keys: dict[str, Any], folder: Path, *, own_backend: bool = False) 
     backend = _NoKeys() if own_backend else settings_of(sections.backend, device)
     if "pixel_time" not in tuning.model_fields_set and hasattr(backend, "pixel_time"):
         tuning = tuning.model_copy(update={"pixel_time": backend.pixel_time})
+    if (
+        "call_time" not in tuning.model_fields_set
+        and (call := costs_of(backend, device).call) is not None
+    ):
+        tuning = tuning.model_copy(update={"call_time": call})
     for name in tuning.carry_to:
         if name not in device.gates:
             raise Misconfigured(f"tuning.carry_to.{name} is not one of device.gates. Rename it.")

@@ -159,10 +159,12 @@ class QbloxRack(DcGates):
                 if reads:  # a bin that is not emptied averages with the scan before
                     sequencer.delete_acquisition_data(all=True)
                 continue
-            acquisitions = {BINS: {"index": 0, "num_bins": bins}} if reads else {}
-            sequencer.sequence(
-                {"program": program, "waveforms": {}, "weights": {}, "acquisitions": acquisitions}
-            )
+            if reads or k not in self._uploaded:
+                bins_of = {BINS: {"index": 0, "num_bins": bins}} if reads else {}
+                memory = {"waveforms": {}, "weights": {}, "acquisitions": bins_of}
+                sequencer.sequence({"program": program, **memory})
+            else:
+                sequencer.update_sequence(program=program)
             self._uploaded[k] = program
 
     def _play(self, part: Part, stop: threading.Event) -> Complexes:

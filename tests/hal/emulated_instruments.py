@@ -153,6 +153,8 @@ def _read(cluster, source, lines, resonator, delay, as_numpy):
 def dummy_cluster(name, slots):
     """Qblox's own driver, with no hardware."""
     from qblox_instruments import Cluster, ClusterType
+    from qblox_instruments.types import DebugLevel
 
     kinds = {int(slot): ClusterType[f"CLUSTER_{kind}"] for slot, kind in slots}
-    return Cluster(name, dummy_cfg=kinds)
+    # Left to itself, a dummy asks for errors after every command, which a real cluster does not.
+    return Cluster(name, dummy_cfg=kinds, debug=DebugLevel.MINIMAL_CHECK)
