@@ -12,8 +12,8 @@ import numpy as np
 from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
 from orthogate.trend import carry
+from policies.run import Run
 from policies.steps import Checkpoint, Entry, Plan, Progress, T, Unmeasurable, Update
-from policies.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +23,18 @@ class Correction:
     sigma: Floats  # what that adds to the error bar, in quadrature
 
     @classmethod
-    def between(cls, near: Survey, far: Survey, to: Floats) -> Self:
+    def between(cls, near: Run, far: Run, to: Floats) -> Self:
         """Entries that were inferred show no trend of their own, and are left as they are."""
-        ledgers = near.ledger, far.ledger
+        estimates = near.estimate, far.estimate
         g, sigma = carry(
             [near.origin, far.origin],
-            [one.g for one in ledgers],
-            [one.sigma for one in ledgers],
+            [one.g for one in estimates],
+            [one.sigma for one in estimates],
             to,
         )
-        both = near.ledger.measured & far.ledger.measured
-        added = np.sqrt(np.maximum(sigma**2 - near.ledger.sigma**2, 0.0))
-        return cls(to, np.where(both, g - near.ledger.g, 0.0), np.where(both, added, 0.0))
+        both = near.estimate.measured & far.estimate.measured
+        added = np.sqrt(np.maximum(sigma**2 - near.estimate.sigma**2, 0.0))
+        return cls(to, np.where(both, g - near.estimate.g, 0.0), np.where(both, added, 0.0))
 
     @classmethod
     def recalled(cls, memory: dict[str, Any], to: Floats | None) -> Self | None:

@@ -1,6 +1,6 @@
 """What a policy may yield to whoever runs it, and how it ends.
 
-A policy is a generator. `Scan` and `Collect` are answered with a `Frame`, everything else with
+A policy is a generator. `Scan` and `Rays` are answered with a `Frame`, everything else with
 None. It starts with the gates at `operating`, and the runner brings them back however it ends.
 """
 
@@ -17,21 +17,9 @@ Stage = Literal["outer", "sensed", "extended", "verify"]
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """Ramp the set voltages here. Never yielded while a scan is queued."""
+    """Ramp the set voltages here."""
 
     volts: Floats
-
-
-@dataclass(frozen=True)
-class Queue:
-    """Take this scan after those queued before it, while the policy goes on working."""
-
-    scan: Scan
-
-
-@dataclass(frozen=True)
-class Collect:
-    """Wait for the oldest queued scan that has not been collected."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +86,6 @@ class Unmeasurable(Exception):
         self.partial = partial  # the rows measured before it failed
 
 
-Step = Scan | Rays | Move | Queue | Collect | Update | Fitted | Progress | Checkpoint
+Step = Scan | Rays | Move | Update | Fitted | Progress | Checkpoint
 T = TypeVar("T")
 Plan = Generator[Step, Any, T]

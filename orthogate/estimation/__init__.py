@@ -1,0 +1,1 @@
+"""From rays to a plane, from planes to rows, and from rows to G and its error bars."""

@@ -1,0 +1,225 @@
+"""All that is known about G: each dot's planes, and the matrix that follows from them.
+
+The walk has levels, each with more dots merged into the reservoirs. Merging dots changes the rows
+of the rest. With B_o the row that dot o showed just before it was merged, the true row of a dot k
+behind it is G_k ∝ H_k + Σ_o λ_ko·B_o, where H_k is the row seen with those dots merged. So λ is
+solved for along with H_k: from planes of k at a shallower level where there are any, and from the
+capacitance model where there are none.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from orthogate.arrays import Floats, Mask
+from orthogate.device import Device
+from orthogate.estimation.inference import Geometry, infer
+from orthogate.estimation.priors import Priors
+from orthogate.estimation.rows import Consensus, Plane, Row, consensus
+from orthogate.matrix import Matrix
+
+MOST_PLANES = 24  # that are kept for a dot at one level, over months of verifying
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What the planes of one dot say about its row at one level."""
+
+    row: Row
+    kept: list[Plane]
+    set_aside: list[Plane]
+    confirmed: bool  # two charge states or more agree on each part of it, and they are most
+    discord: Floats  # what the plane that fitted worst does to the row, if one was at odds
+
+    def states(self, level: int) -> Counter[tuple[int | None, bool]]:
+        """The agreeing charge states, by the held sensor and by whether they give its own gate."""
+        return _states([plane for plane in self.kept if plane.level == level])
+
+
+class Estimate:
+    def __init__(
+        self, device: Device, merged: Sequence[Collection[int]], depth: dict[int, int]
+    ) -> None:
+        """`merged` lists each level's merged dots. `depth` is where each row is measured."""
+        self.device, self.merged, self.depth = device, [sorted(one) for one in merged], depth
+        self.geometry = Geometry(device)
+        size = len(device.gates)
+        self.planes: dict[tuple[int, int], list[Plane]] = {}  # by dot and level
+        self.finished: set[int] = set()  # dots whose rows count
+        self.seeds = np.full((size, size), np.nan)  # a guess at G
+        self.spacing = np.full(size, np.nan)
+        self.g, self.sigma = np.eye(size), np.zeros((size, size))
+        self.measured: Mask = np.zeros((size, size), dtype=bool)
+        self.excess = 1.0  # of the variance between charge states, over that within each
+        # For each dot that is ever merged, the last level at which it is not.
+        self._last_seen = {
+            o: level
+            for level, (before, after) in enumerate(pairwise(self.merged))
+            for o in set(after) - set(before)
+        }
+        self._solved: dict[tuple[int, int], tuple[Consensus, list[Plane]]] = {}
+        self._steering: dict[int, tuple[Floats, set[int]]] = {}  # with the rows that are stale
+        self._virtual: dict[int, Floats] = {}
+        self.reconsider()
+
+    def reconsider(self) -> None:
+        """Refit the capacitance model to what is measured, and renew every prior from it."""
+        seeded = ~np.isnan(self.seeds) & ~self.measured
+        model = infer(self.geometry, np.where(seeded, self.seeds, self.g), self.measured | seeded)
+        self.priors = Priors(self.geometry, model, self.merged, self.measured, self.sigma)
+        self._solved, self._steering, self._virtual = {}, {}, {}
+
+    def add(self, dot: int, plane: Plane) -> None:
+        planes = self.planes.get((dot, plane.level), [])
+        self.replace(dot, plane.level, [*planes, plane][-MOST_PLANES:])
+
+    def replace(self, dot: int, level: int, planes: list[Plane]) -> None:
+        self.planes[dot, level] = planes
+        self._solved.pop((dot, max(level, self.depth[dot])), None)
+        for _, stale in self._steering.values():
+            stale.add(dot)
+        self._virtual = {}
+
+    def verdict(self, dot: int, level: int) -> Verdict:
+        solved, planes = self._solve(dot, level)
+        deepest = max(level, self.depth[dot])
+        kept = [plane for plane, keep in zip(planes, solved.kept, strict=True) if keep]
+        aside = [plane for plane in planes if plane not in kept]
+        states = _states([plane for plane in kept if plane.level == deepest])
+        ways = _states([plane for plane in planes if plane.level == deepest])
+        confirmed = solved.agreed and len(kept) > len(aside) and all(states[w] > 1 for w in ways)
+        basis = self._basis(self._hidden(dot, level), level)
+        row, discord = solved.row.mixed(basis, dot), solved.discord @ basis
+        return Verdict(row, kept, aside, confirmed and bool(ways), discord)
+
+    def steering(self, level: int) -> Floats:
+        """G at this level, as well as it is known, with planes that do not count yet."""
+        if level not in self._steering:
+            self._steering[level] = self.priors.mean[level].copy(), {k for k, _ in self.planes}
+        rows, stale = self._steering[level]
+        for dot in sorted(stale.difference(self.merged[level])):
+            basis = self._basis(self._hidden(dot, level), level)
+            row = self._solve(dot, level)[0].row.value @ basis
+            rows[dot] = row / row[dot]
+        stale.clear()
+        return rows
+
+    def virtual(self, level: int) -> Floats:
+        """Row j is the change of the gates that moves virtual gate j by 1 V, and no other."""
+        if level not in self._virtual:
+            self._virtual[level] = np.linalg.inv(self.steering(level)).T
+        return self._virtual[level]
+
+    def finish(self, dot: int) -> None:
+        """Let a dot's row count, with an error bar that covers what its planes disagree on."""
+        self.finished.add(dot)
+        verdict, solved = self.verdict(dot, 0), self._solve(dot, 0)[0]
+        # The row's own misfit, weighed with the run's as if that had ten degrees of freedom.
+        excess = (solved.misfit + 10 * self.excess) / (solved.freedom + 10)
+        row = self._sharpened(dot, verdict) or verdict.row
+        sigma = row.sigma * max(1.0, excess / self.excess) ** 0.5
+        self.g[dot] = row.value
+        self.sigma[dot] = sigma if verdict.confirmed else np.hypot(sigma, verdict.discord)
+        self.sigma[dot, dot], self.measured[dot] = 0.0, False
+        for plane in verdict.kept:
+            self.measured[dot, list(set(plane.gates).difference(self.merged[plane.level]))] = True
+
+    def withdraw(self, dot: int) -> None:
+        self.finished.discard(dot)
+        self.g[dot], self.sigma[dot], self.measured[dot] = np.eye(len(self.g))[dot], 0.0, False
+        self.spacing[dot] = np.nan
+
+    def settle(self) -> None:
+        """Bring the model, the excess and every finished row up to date with each other."""
+        solved = [self._solve(dot, 0)[0] for dot in self.finished]
+        misfit = sum(min(one.misfit, 4 * self.excess * (one.freedom + 1)) for one in solved)
+        self.excess = max(1.0, (misfit + 10) / (sum(one.freedom for one in solved) + 10))
+        self.reconsider()
+        for dot in sorted(self.finished):
+            self.finish(dot)
+
+    @contextmanager
+    def sparing(self, wanted: Collection[int] = ()) -> Iterator[set[int]]:
+        """Leave rows as they were, but for the `wanted` ones and those that change significantly.
+
+        Afterwards the set holds those.
+        """
+        g, sigma, measured = self.g.copy(), self.sigma.copy(), self.measured.copy()
+        renewed = set(wanted)
+        yield renewed
+        for dot in self.finished - renewed:
+            if (np.abs(self.g[dot] - g[dot]) <= 2.5 * np.hypot(sigma[dot], self.sigma[dot])).all():
+                self.g[dot], self.sigma[dot], self.measured[dot] = g[dot], sigma[dot], measured[dot]
+            else:
+                renewed.add(dot)
+
+    def matrix(self, residual: float | None = None) -> Matrix:
+        """Rows that have not been measured are the identity's, and `fixed`."""
+        origin = np.where(self.measured, "measured", np.where(self.sigma > 0, "inferred", "fixed"))
+        return Matrix(
+            gates=list(self.device.names),
+            g=self.g.copy(),
+            sigma=self.sigma.copy(),
+            origin=origin.tolist(),
+            operating=self.device.operating,
+            residual=residual,
+            spacing=self.spacing.copy(),
+        )
+
+    def _sharpened(self, dot: int, verdict: Verdict) -> Row | None:
+        """The row with what the dot showed as a sensor, a level deeper, unless that contradicts it.
+
+        There its own lines show, and with them the smallest kicks of the dots behind it.
+        """
+        deeper = self.depth[dot] + 1
+        if not self.planes.get((dot, deeper)):
+            return None
+        planes, hidden = [*verdict.kept, *self.verdict(dot, deeper).kept], self.merged[deeper]
+        solved = self._consensus(dot, planes, deeper, hidden)
+        sound = solved.agreed and solved.kept.all()
+        return solved.row.mixed(self._basis(hidden, 0), dot) if sound else None
+
+    def _solve(self, dot: int, level: int) -> tuple[Consensus, list[Plane]]:
+        """Beyond its own depth a dot is a sensor, and its row there is solved apart."""
+        deepest = max(level, self.depth[dot])
+        if (dot, deepest) not in self._solved:
+            levels = range(0 if deepest == self.depth[dot] else deepest, deepest + 1)
+            planes = [plane for at in levels for plane in self.planes.get((dot, at), ())]
+            solved = self._consensus(dot, planes, deepest, self._hidden(dot, level))
+            self._solved[dot, deepest] = solved, planes
+        return self._solved[dot, deepest]
+
+    def _consensus(
+        self, dot: int, planes: list[Plane], deepest: int, hidden: list[int]
+    ) -> Consensus:
+        """For H at the `deepest` level, and for λ of the `hidden` dots."""
+        bases = {level: self._basis(hidden, level) for level in {plane.level for plane in planes}}
+        equations = [
+            (plane.directions @ bases[plane.level].T, bases[plane.level] @ plane.across)
+            for plane in planes
+        ]
+        stepped = sorted({gate for plane in planes for gate in plane.gates})
+        return consensus(equations, *self.priors.row(dot, deepest, hidden, stepped), self.excess)
+
+    def _hidden(self, dot: int, level: int) -> list[int]:
+        return self.merged[self.depth[dot]] if level <= self.depth[dot] else []
+
+    def _basis(self, hidden: list[int], level: int) -> Floats:
+        """The rows that H and then λ multiply, to give a dot's row at `level`."""
+        size = len(self.g)
+        basis = np.eye(size + len(hidden), size)
+        for n, o in enumerate(hidden, size):
+            if o not in self.merged[level]:
+                basis[n] = self._solve(o, self._last_seen[o])[0].row.value[:size]
+        return basis
+
+
+def _states(planes: list[Plane]) -> Counter[tuple[int | None, bool]]:
+    states: Counter[tuple[int | None, bool]] = Counter()
+    for plane in planes:
+        states[plane.held, plane.held in plane.gates] += plane.states
+    return states

@@ -1,0 +1,104 @@
+"""One row of G from the planes that its dot showed, and whether they agree.
+
+Every direction d that lies in a transition of dot k has G_k·d = 0. That is linear in the row,
+whatever compensation the rays carried, so a row is a small weighted least-squares problem.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from orthogate.arrays import Floats, Mask
+
+CHANCE = 0.003  # a plane that fits the others worse than this often by chance is set aside
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """One transition in one charge state: (directions @ G_k) / (across @ G_k) is 0 ± 1."""
+
+    directions: Floats  # [equation, gate]
+    across: Floats  # the direction of the rays
+    gates: tuple[int, ...]  # that were stepped
+    level: int  # of the walk
+    held: int | None = None  # the sensor, whose own gate could then not be stepped
+    states: int = 1  # charge states that it stands for
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    value: Floats
+    covariance: Floats
+
+    @property
+    def sigma(self) -> Floats:
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+
+    def mixed(self, basis: Floats, dot: int) -> "Row":
+        """The row `value @ basis`, scaled so that the dot's own entry is 1."""
+        value = self.value @ basis
+        own = value[dot]
+        value /= own
+        change = (basis - basis[:, dot, None] * value) / own
+        return Row(value, change.T @ self.covariance @ change)
+
+
+@dataclass(frozen=True, eq=False)
+class Consensus:
+    row: Row
+    kept: Mask  # for each plane
+    agreed: bool  # the kept planes fit each other
+    misfit: float  # their χ²
+    freedom: float  # what that would be on average
+    discord: Floats  # what the plane that fitted worst did to the row, if one was at odds
+
+
+def consensus(
+    equations: Sequence[tuple[Floats, Floats]], mean: Floats, spread: Floats, excess: float = 1.0
+) -> Consensus:
+    """The row that fits most planes, given `mean` ± `spread` for what they leave open.
+
+    `equations` are each plane's `directions` and `across`. The variance of a plane is taken to be
+    `excess` times what it says.
+    """
+    kept = np.ones(len(equations), dtype=bool)
+    discord = np.zeros(len(mean))
+    if not equations:
+        return Consensus(Row(mean.copy(), np.diag(spread**2)), kept, True, 0.0, 0.0, discord)
+    plane = np.repeat(np.arange(len(equations)), [len(one) for one, _ in equations])
+    directions = np.concatenate([one for one, _ in equations]) / excess**0.5
+    across = np.array([one for _, one in equations])[plane]
+    value = mean
+    while True:
+        chosen = kept[plane]
+        a, normal = directions[chosen], across[chosen]
+        for _ in range(2):  # Gauss-Newton: the scale of a row must not help it to fit
+            scale = normal @ value
+            left = a @ value / scale
+            slope = (a - left[:, None] * normal) / scale[:, None]
+            pull = slope * spread**2
+            inverse = np.linalg.inv(pull @ slope.T + np.eye(len(a)))
+            surprise = inverse @ (left + slope @ (mean - value))
+            value = mean - surprise @ pull
+        # Each plane against all the others: its χ², and what it does to the row.
+        misfits, sizes = np.zeros(len(kept)), np.bincount(plane)
+        shifts = np.zeros((len(kept), len(mean)))
+        ends = np.cumsum(sizes * kept)
+        for p in np.flatnonzero(kept) if kept.sum() > 1 else ():
+            part = slice(ends[p] - sizes[p], ends[p])
+            unexplained = np.linalg.solve(inverse[part, part], surprise[part])
+            misfits[p] = surprise[part] @ unexplained
+            shifts[p] = -unexplained @ inverse[part] @ pull
+        odd = chdtrc(sizes, misfits) < CHANCE
+        agreed = not odd.any()
+        # A kick that went unnoticed always lowers the entries, so the lower plane is the suspect.
+        worst = int((odd * misfits / sizes**0.5 * np.where(shifts.sum(axis=1) < 0, 2, 1)).argmax())
+        if not agreed and np.abs(shifts[worst]).max() > np.abs(discord).max():
+            discord = shifts[worst]
+        if agreed or kept.sum() <= 2:
+            row = Row(value, np.diag(spread**2) - pull.T @ inverse @ pull)
+            misfit = excess * float(surprise @ surprise)
+            return Consensus(row, kept, agreed, misfit, float(inverse.trace()), discord)
+        kept[worst] = False

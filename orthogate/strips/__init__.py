@@ -1,1 +1,0 @@
-"""Lines in line scans and narrow strips, where one dot's transition is followed at a time."""

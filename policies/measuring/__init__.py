@@ -1,0 +1,1 @@
+"""How a transition is found, a sensor held and a row measured, in shared calls of the rack."""

@@ -1,0 +1,95 @@
+"""Measure a dot's entry for the gate of the one sensor that shows it.
+
+Holding a sensor hides that entry. But each line of the dot runs from one peak of the sensor to the
+next, and it shows at both ends: on the upper flank of one peak, and on the lower flank of the next.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orthogate.estimation.rows import Plane
+from orthogate.estimation.transitions import REACH, SHARPNESS, crossings, nearest
+from policies.measuring.finding import FARTHEST, blurred, past, step_like
+from policies.measuring.holding import FLANK, Hold
+from policies.measuring.regime import Lost, Regime
+from policies.measuring.sweeps import Work, together
+from policies.measuring.transition import Transition
+
+# Widths from its peak at which a single-electron box is held for this. There it is nearly full or
+# nearly empty, so that its own charge hardly moves the step.
+DEEP = 0.6
+# A charge sensor is held so that its step straddles the steepest part of its flank, which lies this
+# many widths from its peak. Anywhere else the flank's curve would skew the step.
+STEEPEST = 0.3
+RAYS = 8  # in each of the four turns
+
+
+def far_end(regime: Regime, transition: Transition) -> Work[Transition]:
+    """The other end of the dot's line, at the sensor's neighbouring peak."""
+    spot, near = transition.spot, transition.hold
+    assert near is not None
+    hold, side = Hold(regime, near.peak, -spot.side), spot.side
+    spacing, guess = regime.spacing[hold.sensor], regime.additions[spot.dot]
+    # That peak is the first one past the sensor's valley, once the dot has its electron.
+    valley = past(regime, transition) - side * 0.5 * spacing * regime.onward(hold.sensor, spot.dot)
+    ends = sorted([side * 0.22 * spacing, -side * 0.75 * spacing])
+    point = yield from hold.lock(valley, *ends)
+    ends = sorted([side * 0.1 * guess, -side * FARTHEST / 2 * guess])
+    return (yield from step_like(regime, spot, hold, point, *ends))
+
+
+def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> Work[Plane]:
+    """Place both ends in turn, there and back, so that drift cancels."""
+    first, dot, sensor = ends[0], ends[0].spot.dot, ends[0].spot.held
+    assert first.hold is not None and sensor is not None
+    across, along = regime.virtual[dot], regime.virtual[sensor]
+    box, peak = bool(regime.charged[sensor]), first.hold.peak.signature
+    kick = _kick(abs(first.spot.signature.height / peak.height))
+    flank = DEEP if box else max(STEEPEST - kick / 2, 0.05)
+    trimmed = yield from together(end.take(regime, []) for end in ends)
+    points, wanted, signatures = [], [], []
+    for end, (point, _) in zip(ends, trimmed, strict=True):
+        assert end.hold is not None
+        point = point - end.spot.side * (flank - FLANK) * peak.width * along
+        signature = blurred(regime, end.spot, 0.015)
+        signature = replace(signature, height=signature.height * (0.55 if box else 1.0))
+        precise = (signature.jitter(RAYS) / (goal * 0.6 * regime.spacing[sensor])) ** 2
+        density = max(signature.density(7.0), precise, 3 * regime.sizes.least_density)
+        half = (REACH + 1) * signature.width
+        repeated = np.broadcast_to(point, (1, RAYS, len(point)))
+        rays = regime.across(repeated, across, (-half, half), signature, density, end.spot.channel)
+        wanted += end.hold.carry([rays])
+        points.append(point)
+        signatures.append(signature)
+    order = 0, 1, 1, 0
+    readings = yield [wanted[n] for n in order]
+    position, height = np.array(
+        [
+            nearest(crossings(reading.data[0], reading.volts, signatures[n], seen=0.4))
+            for n, reading in zip(order, readings, strict=True)
+        ]
+    ).transpose(1, 0, 2)
+    title = f"both ends of {ends[0].title(regime)}"
+    about = readings[0], "cloud", ends[0].spot.channel, dot, title
+    if np.isfinite(position).mean(axis=1).min() < 0.7:
+        yield regime.fitted(*about, "An end is not in view.")  # type: ignore[arg-type]
+        raise Lost("the end of its line was not where it should be")
+    a, b, c, d = np.nanmean(position, axis=1)
+    sigma = float(np.sqrt(np.nanvar(position, axis=1, ddof=1).mean() / RAYS))
+    sigma = max(sigma, abs(a - d) / 3, abs(b - c) / 3)  # what drifted between the turns
+    # What is left of the box's charge pushes both ends outward: by kT for all of an electron, and
+    # a thermal line is four times as high as that charge.
+    width, step = first.spot.signature.width, abs(signatures[0].height / peak.height)
+    pushed = box * width / SHARPNESS * step * float(np.nanmean(height)) / 3.4
+    apart = (b + c - a - d) / 2 + first.spot.side * pushed
+    sigma = float(np.hypot(sigma, pushed / 2 if box else width * kick * (0.1 + kick / 4)))
+    yield regime.fitted(*about, None, apart=apart, sigma=sigma)  # type: ignore[arg-type]
+    direction = (points[1] - points[0] + apart * across) / sigma
+    return Plane(direction[None], across, (sensor,), regime.depth, sensor)
+
+
+def _kick(step: float) -> float:
+    """The widths by which a held Lorentzian peak has moved, if it lost this share of its height."""
+    left = 1 / (1 + 4 * FLANK**2) - 0.9 * step
+    return float(np.sqrt(1 / max(left, 0.07) - 1) / 2 - FLANK)

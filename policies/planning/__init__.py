@@ -1,0 +1,1 @@
+"""The route of a walk and its cost, from the config alone."""

@@ -1,0 +1,1 @@
+"""The stages of the walk, one in each file."""

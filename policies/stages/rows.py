@@ -1,0 +1,110 @@
+"""What every stage does: measure some rows side by side, and publish each as it is finished."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from policies.measuring.regime import Regime, TooFaint
+from policies.measuring.rows import Findings, crucial, direct_row, sensed_row
+from policies.measuring.sweeps import Work, together
+from policies.planning.sizes import MAP_PIXELS, whole
+from policies.run import Run
+from policies.steps import Plan, Update
+
+VAGUEST = 0.013  # with a larger error bar, a neighbour entry may well be off by 0.03
+NOTABLE = 0.015  # planes that differ by this much are worth a word about a stray dot
+BROAD = 0.12  # spacings; such lines are rounded over most of a charge state
+
+
+def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
+    """Raises Unmeasurable for a dot that fails, once the others have finished their rows."""
+    if not dots:
+        return
+    causes = yield from regime.serve(together(_row(run, regime, dot) for dot in dots))
+    failed = [(dot, cause) for dot, cause in zip(dots, causes, strict=True) if cause]
+    for dot, _ in failed:
+        run.estimate.replace(dot, regime.depth, [])
+        run.estimate.withdraw(dot)
+    if failed:
+        raise run.failure(*failed[0])
+    run.estimate.settle()
+    if entries := run.news():
+        yield Update(regime.stage, entries)
+    budget = run.rack.sizes.dot_budget * len(run.estimate.depth)
+    if run.rack.pixels > budget:
+        raise run.failure(
+            next(iter(dots)),
+            f"the budget of {budget / MAP_PIXELS:.0f} maps ran out. Integrate at least "
+            f"{whole(2 * run.rack.pixels / budget)} times longer for each pixel, or raise "
+            "tuning.maps_per_dot.",
+        )
+
+
+def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
+    """Returns why the row could not be measured, if it could not."""
+    estimate, level = run.estimate, regime.level
+    try:
+        if dot in level.sensors:
+            findings = yield from sensed_row(regime, dot, level.sensors[dot])
+        else:
+            findings = yield from direct_row(regime, dot)
+    except TooFaint as cause:
+        return str(cause)
+    verdict = estimate.verdict(dot, regime.depth)
+    if spots := [spot for spot, plane in findings.spots if plane in verdict.kept]:
+        regime.spots[dot] = spots
+    if cause := _unsound(run, regime, dot, findings):
+        return cause
+    if np.abs(verdict.discord).max() > NOTABLE:
+        run.suspects.add(int(np.abs(verdict.discord).argmax()))
+    if regime.depth == estimate.depth[dot]:
+        gaps = [gap for gap, *ends in findings.gaps if all(end in verdict.kept for end in ends)]
+        if gaps := gaps or [gap for gap, _, _ in findings.gaps]:
+            estimate.spacing[dot] = np.median(np.abs(np.array(gaps) @ verdict.row.value))
+        estimate.finish(dot)
+        yield Update(regime.stage, run.news())
+    return None
+
+
+def _unsound(run: Run, regime: Regime, dot: int, findings: Findings) -> str | None:
+    verdict, names = run.estimate.verdict(dot, regime.depth), regime.names
+    states = verdict.states(regime.depth)
+    if sum(states.values()) < 2:
+        return _without_planes(regime, dot, findings)
+    near = crucial(regime, dot)
+    sigma = verdict.row.sigma if verdict.confirmed else np.hypot(verdict.row.sigma, verdict.discord)
+    gate = int((sigma * near).argmax())
+    if sigma[gate] * near[gate] <= VAGUEST:
+        return None
+    vague = f"its entry for {names[gate]} is uncertain by {sigma[gate]:.3f}"
+    if np.abs(verdict.discord[gate]) > verdict.row.sigma[gate]:
+        place = names[int(np.abs(verdict.discord).argmax())]
+        return (
+            f"{vague}, because its lines tilt differently in different charge states. A stray dot "
+            f"near {place} may be the cause. Empty it, or move the operating point."
+        )
+    if findings.trouble and min(states.values()) < 2 or len(findings.trouble) > 3:
+        return f"{vague}, because {_without_planes(regime, dot, findings)}"
+    signature = findings.spots[-1][0].signature
+    if signature.width > BROAD * regime.spacing[dot] and regime.charged[dot]:
+        return f"{vague}. Its lines are broad for their spacing: lower the RF power or tunnel rates."
+    factor = whole((2 * sigma[gate] / VAGUEST) ** 2)
+    return (
+        f"{vague}: there is too little signal. Integrate {factor} times longer for each pixel, or "
+        "widen max_swing and the limits if that is safe."
+    )
+
+
+def _without_planes(regime: Regime, dot: int, findings: Findings) -> str:
+    cause = Counter(findings.trouble or ["its lines do not agree"]).most_common(1)[0][0]
+    if "no room" in cause:
+        return f"{cause}. Widen them, or max_swing, if that is safe."
+    if not regime.charged[dot]:
+        return f"{cause}. Tune the sensor until it shows Coulomb peaks, and check its channel."
+    if findings.spots:
+        return f"{cause}. The chip may be too unstable, or have a stray dot there."
+    return (
+        f"{cause}. The dot may be dead or empty. If it is not, there is too little signal: "
+        f"integrate at least {regime.sizes.efforts[-1]} times longer for each pixel."
+    )

@@ -1,0 +1,147 @@
+"""Scan every dot once more, in the new virtual gates, and measure what merging hid."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from orthogate.estimation.rows import Plane
+from policies.measuring.clouds import measure_plane
+from policies.measuring.finding import find_again, find_ridge
+from policies.measuring.regime import Lost, Regime, Spot, TooFaint
+from policies.measuring.rows import first_steps
+from policies.measuring.sweeps import Work, together
+from policies.measuring.transition import Transition
+from policies.measuring.visiting import gates_for, settle, visit
+from policies.planning.route import boxes_for
+from policies.run import Run
+from policies.stages.rows import measure
+from policies.steps import Plan, Update
+
+CHECK_GOAL = 1.8  # of `target_sigma`: the error bar of the slopes in one check
+
+
+def check(
+    run: Run, regime: Regime, dots: Collection[int], *, keep: bool, brief: bool = False
+) -> Plan[list[int]]:
+    """Take a fresh plane of each dot, and measure those again whose row it contradicts.
+
+    Returns those. With `keep`, a plane that agrees corrects its row. A `brief` check holds one
+    sensor for each dot, and not each in turn.
+    """
+    sound = yield from regime.serve(together(_check(run, regime, k, keep, brief) for k in dots))
+    moved = [dot for dot, agrees in zip(dots, sound, strict=True) if not agrees]
+    yield from afresh(run, regime, moved)
+    return moved
+
+
+def afresh(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
+    """Forget what these dots showed, as sensors here or else anywhere, and measure them here."""
+    for dot in dots:
+        own = regime.depth == run.estimate.depth[dot]
+        for level in range(len(run.levels)) if own else [regime.depth]:
+            run.estimate.replace(dot, level, [])
+    yield from measure(run, regime, dots)
+
+
+def sight(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
+    """See dots of the next level from this one, to measure what merging the sensors hid.
+
+    That part of a row matters just when the dot kicks the sensors from two sites away.
+    """
+    yield from regime.serve(together(_sight(run, regime, dot) for dot in dots))
+    run.estimate.settle()
+    if entries := run.news():
+        yield Update(regime.stage, entries)
+
+
+def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[bool]:
+    estimate, goal = run.estimate, CHECK_GOAL * run.tuning.target_sigma
+    spots = list({spot.held: spot for spot in reversed(regime.spots.get(dot, []))}.values())
+    before = estimate.planes.get((dot, regime.depth), [])
+    steering, virtual = regime.steering[dot].copy(), regime.virtual
+
+    def again(spot: Spot) -> Work[tuple[Transition, Plane] | None]:
+        gates = gates_for(regime, dot, spot.held)
+        try:
+            transition = yield from find_again(regime, spot)
+            try:
+                lines = 2 if brief else None
+                return (yield from measure_plane(regime, transition, gates, goal, lines))
+            except Lost:
+                transition = yield from settle(regime, transition, gates)
+                return (yield from measure_plane(regime, transition, gates, goal))
+        except (Lost, TooFaint):
+            return None
+
+    if spots:
+        visits = yield from together(again(spot) for spot in (spots[:1] if brief else spots))
+    else:
+        visits = yield from _from_scratch(regime, dot, goal)
+    fresh = [one for one in visits if one]
+    estimate.replace(dot, regime.depth, [*before, *(plane for _, plane in fresh)])
+    verdict = estimate.verdict(dot, regime.depth)
+    fits = all(plane in verdict.kept for _, plane in fresh) and not (
+        verdict.discord.any() and len(before) == 1
+    )
+    if fresh and fits:
+        seen = [transition.spot for transition, _ in fresh]
+        regime.spots[dot] = [*seen, *regime.spots.get(dot, [])][:4]
+        if regime.depth == estimate.depth[dot]:
+            for transition, plane in fresh:
+                left = virtual[list(plane.gates)] @ (transition.row - steering)
+                run.residuals.append(float(np.abs(left).max()))
+    if not keep:
+        estimate.replace(dot, regime.depth, before)
+    # A row that was just measured stands, unless the rest of its planes no longer confirm it.
+    return verdict.confirmed or fits if brief else bool(fresh) and fits
+
+
+def _from_scratch(regime: Regime, dot: int, goal: float) -> Work[list[tuple[Transition, Plane] | None]]:
+    """For a row that was stored without the places of its transitions."""
+
+    def once(transition: Transition) -> Work[tuple[Transition, Plane] | None]:
+        try:
+            gates = gates_for(regime, dot, transition.spot.held)
+            return (yield from visit(regime, transition, gates, goal))
+        except (Lost, TooFaint):
+            return None
+
+    level, found = regime.level, []
+    try:
+        if dot in level.sensors:
+            found = yield from first_steps(regime, dot, level.sensors[dot], 0, regime.sizes.efforts)
+        else:
+            found = [(yield from find_ridge(regime, dot, level.channel_of(dot), 0))]
+    except (Lost, TooFaint):
+        pass
+    return (yield from together(map(once, found)))
+
+
+def _sight(run: Run, regime: Regime, dot: int) -> Work[None]:
+    estimate, target = run.estimate, run.tuning.target_sigma
+    front = run.levels[regime.depth + 1].merged - regime.level.merged
+    hidden = [o for o in sorted(front) if regime.distance[dot, o] == 2]
+    if estimate.priors.hidden_spread(dot, hidden).max(initial=0.0) < 2 * target:
+        return
+    sensors = [s for s in boxes_for(run.device, regime.level.fronts, dot, 2) if s in regime.spots]
+    near = [j for j in np.flatnonzero(regime.distance[dot] == 1).tolist() if regime.charged[j]]
+
+    def once(transition: Transition) -> Work[bool]:
+        gates = [o for o in hidden if o != transition.spot.held]
+        # A step that another unseen dot trades with this one shows in that dot's arm.
+        unseen = [j for j in near if estimate.depth[j] > regime.depth]
+        try:
+            transition = yield from settle(regime, transition, gates + unseen)
+            _, plane = yield from measure_plane(regime, transition, gates, 1.5 * target)
+        except (Lost, TooFaint):
+            return False
+        estimate.add(dot, plane)
+        return True
+
+    for attempt in range(2):
+        if len(sensors) < (2 if attempt == 0 else 1):
+            return
+        steps = yield from first_steps(regime, dot, sensors, attempt, regime.sizes.efforts[:1], 0.3)
+        steps = [step for step in steps if hidden != [step.spot.held]]
+        seen = yield from together(map(once, steps))
+        sensors = [step.spot.held for step, ok in zip(steps, seen, strict=True) if not ok and step.spot.held is not None]
