@@ -73,8 +73,8 @@ def recall(run: Run, memory: Stored) -> int:
         estimate.finished = set(np.flatnonzero(estimate.measured.any(axis=1)).tolist())
         for one in memory["planes"]:
             vectors = _array(one["directions"]), _array(one["across"])
-            rest = tuple(one["gates"]), one["level"], one["held"], one["states"]
-            estimate.add(one["dot"], Plane(*vectors, *rest))
+            plane = Plane(*vectors, tuple(one["gates"]), one["level"], one["held"], one["states"])
+            estimate.add(one["dot"], plane)
         estimate.reconsider()
         if memory["origin"] == run.origin.tolist():
             _recall_places(run, memory)
@@ -97,7 +97,9 @@ def _recall_places(run: Run, memory: Stored) -> None:
         unseen = np.nan_to_num(_array(one["unseen"]), nan=np.inf)
         rest = one["channel"], _array(one["reach"]), unseen, one["held"], one["side"]
         if ((regime.low < point) & (point < regime.high)).all():
-            regime.spots.setdefault(one["dot"], []).append(Spot(one["dot"], point, signature, *rest))
+            regime.spots.setdefault(one["dot"], []).append(
+                Spot(one["dot"], point, signature, *rest)
+            )
 
 
 def _from_version_1(run: Run, memory: Stored) -> Stored:

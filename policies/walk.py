@@ -92,7 +92,9 @@ def _walk(run: Run, finished: int) -> Plan[None]:
         if dots := level.sensed if behind else level.direct:
             stage: Stage = "extended" if depth else "sensed" if behind else "outer"
             yield Progress(stage, listed(run.device, dots), number / (3 * count))
-            yield from sensed(run, depth) if behind else extended(run, depth) if depth else outer(run)
+            yield from (
+                sensed(run, depth) if behind else extended(run, depth) if depth else outer(run)
+            )
         yield Checkpoint(remember(run, number + 1), run.estimate.matrix())
     for depth, level in reversed(list(enumerate(run.levels))):
         dots = [k for k in level.direct + level.sensed if run.estimate.depth[k] == depth]
@@ -121,7 +123,9 @@ def _retune(run: Run, names: list[str]) -> Plan[None]:
     device, depth_of = run.device, run.estimate.depth
     for name in names:
         if name not in device.gates or device.names.index(name) not in depth_of:
-            raise Unmeasurable(f"There is no dot {name!r}. The dots are {listed(device, depth_of)}.")
+            raise Unmeasurable(
+                f"There is no dot {name!r}. The dots are {listed(device, depth_of)}."
+            )
     dots = set(device.indices(names))
     with run.estimate.sparing(dots):
         for depth, level in enumerate(run.levels):
@@ -166,7 +170,9 @@ def _outcome(run: Run, what: str, correction: Correction | None) -> Plan[Outcome
         matrix, memory["carried"] = correction.applied(matrix), correction.stored()
         yield Update("verify", correction.entries(matrix))
     rack = run.rack
-    message = f"{what}, in {rack.pixels / MAP_PIXELS:.1f} maps' worth of pixels and {rack.calls} calls."
+    message = (
+        f"{what}, in {rack.pixels / MAP_PIXELS:.1f} maps' worth of pixels and {rack.calls} calls."
+    )
     if residual is not None:
         message += f" The largest residual crosstalk seen was {residual:.4f}."
     if run.suspects:

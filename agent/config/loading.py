@@ -16,7 +16,9 @@ from hal.racks.costs import costs_of
 from orthogate.arrays import Floats
 from orthogate.device import Device
 from orthogate.messages import check_name
+from policies.planning.route import carry_target
 from policies.settings import Tuning
+from policies.steps import Unmeasurable
 
 
 class _NoKeys(BaseModel):
@@ -78,9 +80,10 @@ def config_of(keys: dict[str, Any], folder: Path, *, own_backend: bool = False) 
         and (call := costs_of(backend, device).call) is not None
     ):
         tuning = tuning.model_copy(update={"call_time": call})
-    for name in tuning.carry_to:
-        if name not in device.gates:
-            raise Misconfigured(f"tuning.carry_to.{name} is not one of device.gates. Rename it.")
+    try:
+        carry_target(device, tuning)
+    except Unmeasurable as wrong:
+        raise Misconfigured(str(wrong)) from None
     if tuning.models:
         models = folder / Path(tuning.models).expanduser()
         if not models.is_dir():

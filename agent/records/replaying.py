@@ -12,7 +12,7 @@ from hal.scan import Frame, Rays, Scan
 from orthogate.extraction import Refused, extract
 from orthogate.matrix import Matrix
 from policies.settings import Tuning
-from policies.steps import Collect, Fitted, Queue, Unmeasurable
+from policies.steps import Fitted, Unmeasurable
 
 # Results closer than this are the same: far below any error bar, far above rounding.
 SAME = 1e-9
@@ -86,17 +86,12 @@ def _play(
     job = Job(run.head["action"], None, run.head["dots"], guess, start["memory"])
     plan = job.plan(run.device, Tuning(**known))
     recorded_fits = deque(fits)
-    queued: deque[tuple[int, Scan | Rays]] = deque()
     answer, count = None, 0
     try:
         while True:
             step, answer = plan.send(answer), None
-            if isinstance(step, Scan | Rays | Queue):
-                queued.append((count, step.scan if isinstance(step, Queue) else step))
-                count += 1
-            if isinstance(step, Scan | Rays | Collect):
-                index, scan = queued.popleft() if isinstance(step, Collect) else queued.pop()
-                answer = _recorded(run, scans, index, scan)
+            if isinstance(step, Scan | Rays):
+                answer, count = _recorded(run, scans, count, step), count + 1
             elif isinstance(step, Fitted) and recorded_fits:
                 change = _change(recorded_fits.popleft(), step.refusal, step.figures)
                 if change and len(differences) < MOST_LISTED:

@@ -22,12 +22,10 @@ from hal.scan import Frame, Rays, Scan
 from orthogate.matrix import Matrix
 from policies.steps import (
     Checkpoint,
-    Collect,
     Move,
     Outcome,
     Plan,
     Progress,
-    Queue,
     Unmeasurable,
     Update,
 )
@@ -123,7 +121,6 @@ class Runner:
         return Ending("failed", f"A bug in Orthogate stopped the run: {error!r}.", self._known)
 
     def _drive(self, plan: Plan[Outcome], report: Callable[[Any], None]) -> Outcome:
-        queued: deque[Frame | None] = deque()
         answer: Frame | None = None
         while True:
             try:
@@ -137,10 +134,6 @@ class Runner:
             answer = None
             if isinstance(step, Scan | Rays):
                 answer = self._have_done(step)
-            elif isinstance(step, Queue):
-                queued.append(self._have_done(step.scan))
-            elif isinstance(step, Collect):
-                answer = queued.popleft()
             else:
                 report(step)
                 if isinstance(step, Move):

@@ -61,7 +61,7 @@ class Session:
     """Every method blocks. Hold `locks.exclusive` for as long as it lives."""
 
     def __init__(self, config: Config, rack: Rack) -> None:
-        from policies.warming import warm_up
+        from orthogate.extraction import warm_up
 
         if not rack.guard.has_rays:  # stored with each run like this, so that it replays
             config = replace(config, tuning=config.tuning.model_copy(update={"rays": False}))

@@ -50,7 +50,10 @@ def follow(
     left = np.cumsum(gain[..., middle::-1], axis=2)
     merit = left.max(axis=2) + right.max(axis=2) - 0.3 * (rises / steepest[:, None]) ** 2
     each, best = np.arange(arms), merit.argmax(axis=1)
-    first, last = middle - left[each, best].argmax(axis=1), middle + right[each, best].argmax(axis=1)
+    first, last = (
+        middle - left[each, best].argmax(axis=1),
+        middle + right[each, best].argmax(axis=1),
+    )
 
     off = listed - (rises[each, best, None] * places)[..., None]
     off = np.take_along_axis(off, np.abs(off).argmin(axis=2)[..., None], 2)[..., 0]
@@ -89,13 +92,15 @@ def _with_small_kicks(
     kicked = significance[each, best] > KICKED
     slope = rise[:, 0] - kicked * (kick * tilt)[each, best]
     # Kicks that are just too small to see tilt the line by a few times its plain error bar.
-    doubt = scatter * np.sqrt(1 / leverage[:, 0] + np.where(kicked, (tilt**2 / power)[each, best], 6))
+    doubt = scatter * np.sqrt(
+        1 / leverage[:, 0] + np.where(kicked, (tilt**2 / power)[each, best], 6)
+    )
     return slope, doubt, np.where(kicked, firsts[best], 0), np.where(kicked, lasts[best], rays - 1)
 
 
 @cache
 def _staircases(rays: int) -> tuple[Floats, np.ndarray, np.ndarray]:
-    """Every way for a dot to gain electrons evenly along an arm: [ray, way], and its middle ends."""
+    """Every way for a dot to gain electrons along an arm: [ray, way], and the middle stair."""
     middle, index = rays // 2, np.arange(rays)
     ways = [
         (first, last)

@@ -58,7 +58,7 @@ def fit_cloud(
         groups, rays
     )
     dots = np.flatnonzero(kicks.chance)
-    sharp = np.maximum(kicks.rounding / largest[dots], 0.15)[:, None]
+    sharp = np.clip(kicks.rounding / largest[dots], 0.15, 0.6)[:, None]
     stairs = np.clip((x[..., dots, None] - THRESHOLDS) / sharp, -0.5, 0.5).reshape(groups, rays, -1)
     stairs -= np.clip(-THRESHOLDS / sharp, -0.5, 0.5).ravel()  # so that the centre is at zero
 

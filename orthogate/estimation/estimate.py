@@ -111,7 +111,7 @@ class Estimate:
     def virtual(self, level: int) -> Floats:
         """Row j is the change of the gates that moves virtual gate j by 1 V, and no other."""
         if level not in self._virtual:
-            self._virtual[level] = np.linalg.inv(self.steering(level)).T
+            self._virtual[level] = np.linalg.inv(self.steering(level)).T.astype(np.float64)
         return self._virtual[level]
 
     def finish(self, dot: int) -> None:

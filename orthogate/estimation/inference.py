@@ -76,10 +76,13 @@ def infer(geometry: Geometry, g: Floats, known: Mask) -> Model:
     size, near, far = len(g), geometry.neighbours, geometry.far
     filled = np.where(known, g, np.eye(size))
     for alike, typical in geometry.kinds:
-        seen = g[alike & known]
-        filled[alike & ~known] = np.median(seen) if len(seen) else typical
+        seen = np.log(np.maximum(g[alike & known], 0.01))
+        filled[alike & ~known] = np.exp(seen.mean()) if len(seen) else typical
+    # A small G_jk means that two dots couple weakly. A large one may just be a strong gate, which
+    # makes G_kj small. Virtual gates that compensate too little are also the safer ones.
     mirrored = near & ~known & known.T
-    filled[mirrored] = np.sqrt(np.abs(g.T * filled))[mirrored]
+    ratio = np.maximum(g.T, 0.01)[mirrored] / filled[mirrored]
+    filled[mirrored] *= np.minimum(ratio, 1 / ratio) ** 0.5
 
     pair = np.zeros((size, size), dtype=np.int64)
     count = int(near.sum()) // 2

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 
 from orthogate.arrays import Floats, Mask
 
+CONVERGED = 0.01  # the next step would be about the square of this
 CHANCE = 0.003  # a plane that fits the others worse than this often by chance is set aside
 
 
@@ -74,14 +75,16 @@ def consensus(
     while True:
         chosen = kept[plane]
         a, normal = directions[chosen], across[chosen]
-        for _ in range(2):  # Gauss-Newton: the scale of a row must not help it to fit
-            scale = normal @ value
+        for _ in range(8):  # Gauss-Newton: the scale of a row must not help it to fit
+            scale, before = normal @ value, value
             left = a @ value / scale
             slope = (a - left[:, None] * normal) / scale[:, None]
             pull = slope * spread**2
             inverse = np.linalg.inv(pull @ slope.T + np.eye(len(a)))
             surprise = inverse @ (left + slope @ (mean - value))
             value = mean - surprise @ pull
+            if np.abs(value - before).max() < CONVERGED:
+                break
         # Each plane against all the others: its χ², and what it does to the row.
         misfits, sizes = np.zeros(len(kept)), np.bincount(plane)
         shifts = np.zeros((len(kept), len(mean)))

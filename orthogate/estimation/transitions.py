@@ -10,6 +10,7 @@ from math import sqrt
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import correlate1d, maximum_filter1d
 
 from orthogate.arrays import Complexes, Floats, Mask
@@ -73,13 +74,15 @@ def profile(shape: Shape, widths: Floats) -> Floats:
     return np.cosh(np.minimum(SHARPNESS * np.abs(widths), 30.0)) ** -2
 
 
-def spread(values: Floats) -> float:
+def spread(values: NDArray[np.floating]) -> float:
     """A standard deviation about zero that a minority of wild values does not change."""
     sizes = np.abs(values).ravel()
     return MAD_TO_SIGMA * float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
 
 
-def crossings(data: Complexes, volts: Floats, signature: Signature, seen: float = SEEN) -> Crossings:
+def crossings(
+    data: Complexes, volts: Floats, signature: Signature, seen: float = SEEN
+) -> Crossings:
     """Every place in `data[..., column]` where the signature shows. Columns lie at `volts`."""
     pitch = float(volts[1] - volts[0])
     width = signature.width / pitch
@@ -126,7 +129,9 @@ def resolved(ray: Complexes, volts: Floats, like: Signature) -> tuple[float, Sig
     pitch, axis = float(volts[1] - volts[0]), like.height / abs(like.height)
     along = (ray / axis).real + 0j
     column, width, height = _best_fit(along, like.shape, (len(ray) - 1) / 2, like.width / pitch)
-    return float(volts[0]) + column * pitch, replace(like, width=width * pitch, height=height * axis)
+    return float(volts[0]) + column * pitch, replace(
+        like, width=width * pitch, height=height * axis
+    )
 
 
 def white_noise(data: Complexes) -> float:

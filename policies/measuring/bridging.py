@@ -5,6 +5,7 @@ next, and it shows at both ends: on the upper flank of one peak, and on the lowe
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -71,9 +72,9 @@ def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> 
         ]
     ).transpose(1, 0, 2)
     title = f"both ends of {ends[0].title(regime)}"
-    about = readings[0], "cloud", ends[0].spot.channel, dot, title
+    report = partial(regime.fitted, readings[0], "cloud", ends[0].spot.channel, dot, title)
     if np.isfinite(position).mean(axis=1).min() < 0.7:
-        yield regime.fitted(*about, "An end is not in view.")  # type: ignore[arg-type]
+        yield report("An end is not in view.")
         raise Lost("the end of its line was not where it should be")
     a, b, c, d = np.nanmean(position, axis=1)
     sigma = float(np.sqrt(np.nanvar(position, axis=1, ddof=1).mean() / RAYS))
@@ -82,9 +83,9 @@ def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> 
     # a thermal line is four times as high as that charge.
     width, step = first.spot.signature.width, abs(signatures[0].height / peak.height)
     pushed = box * width / SHARPNESS * step * float(np.nanmean(height)) / 3.4
-    apart = (b + c - a - d) / 2 + first.spot.side * pushed
+    apart = float(b + c - a - d) / 2 + first.spot.side * pushed
     sigma = float(np.hypot(sigma, pushed / 2 if box else width * kick * (0.1 + kick / 4)))
-    yield regime.fitted(*about, None, apart=apart, sigma=sigma)  # type: ignore[arg-type]
+    yield report(None, apart=apart, sigma=sigma)
     direction = (points[1] - points[0] + apart * across) / sigma
     return Plane(direction[None], across, (sensor,), regime.depth, sensor)
 

@@ -47,7 +47,9 @@ class Rack:
                 step = work.send(answer)
             except StopIteration as end:
                 return end.value
-            answer = (yield from self._take(step, bounds)) if isinstance(step, list) else (yield step)
+            answer = (
+                (yield from self._take(step, bounds)) if isinstance(step, list) else (yield step)
+            )
 
     def _take(self, wanted: list[Sweeps], bounds: Box) -> Plan[list[Reading]]:
         boxes = {n: _box(one, bounds) for n, one in enumerate(wanted)}
@@ -57,8 +59,8 @@ class Rack:
             if not near:
                 yield from self.move(self._amid(list(boxes.values())))
                 near = self._within_swing(boxes) or [next(iter(boxes))]
-            window = np.maximum(bounds[0], self.at - self.swing)
-            window = window, np.minimum(bounds[1], self.at + self.swing)
+            lowest = np.maximum(bounds[0], self.at - self.swing)
+            window = lowest, np.minimum(bounds[1], self.at + self.swing)
             if self.sizes.tuning.rays:
                 near = near[: _fitting([wanted[n] for n in near])]
                 taken = yield from self._as_rays([wanted[n] for n in near], window)
@@ -123,7 +125,10 @@ class Rack:
             slow = (line[-1] - line[0]) / max(len(line) - 1, 1) / repeats
             start = line[0] - slow * (repeats - 1) / 2 + one.first * one.direction + step / 2
             if one.drift is not None:
-                start, slow = start + (self.pixels - one.since) * one.drift, slow + columns * one.drift
+                start, slow = (
+                    start + (self.pixels - one.since) * one.drift,
+                    slow + columns * one.drift,
+                )
             scan = Scan(start, step, slow, (len(line) * repeats, columns))
             frames.append((yield from self._call(scan.within(*window))))
         data = np.concatenate([frame.data[one.channel] for frame in frames])

@@ -59,7 +59,9 @@ def centre(
         half = min(0.7 * rises[group].max(), LONGEST_RAY * spacing[spot.dot])
         half += REACH * signature.width
         points = spot.point + places * (lengths[:, None] * steps)[group, None]
-        wanted.append(regime.across(points, across, (-half, half), signature, density, spot.channel))
+        wanted.append(
+            regime.across(points, across, (-half, half), signature, density, spot.channel)
+        )
     point, readings = yield from transition.take(regime, wanted)
 
     anchor, height = _anchor(readings, signature)
@@ -79,7 +81,7 @@ def centre(
     slopes = rise / lengths
     row = transition.tilted(steering, gates, slopes * (rays > 1))
     lost = _mistaken(regime, spot.dot, gates, row, rays)
-    refusal = lost and f"{str(lost).capitalize()}."
+    refusal = f"T{str(lost)[1:]}." if lost else None
     yield regime.fitted(readings[0], "search", spot.channel, spot.dot, title, refusal)
     if lost:
         raise lost

@@ -5,7 +5,7 @@ ray informs every entry of the row, and drift and charge noise turn into scatter
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from math import sqrt
 
 import numpy as np
@@ -31,10 +31,10 @@ ENOUGH_RAYS = 300  # beyond this, white noise is beaten by slower rays and not b
 LARGEST_SHARE = 0.1  # of a dot's budget, for one cloud
 SOUND = 0.75  # the share of the rays that must lie on the plane
 # The chance that a dot takes an electron within the cloud: if its edges were seen, and if not.
-KICK_CHANCE = {True: 0.03, False: 0.35}
+KICK_CHANCE = {True: 0.05, False: 0.35}
 # Dots that kick each other smear their edges into a ramp, which no fit can tell from a slope. Such
 # a kick tilts it by 0.6 of its size over the cloud's. With its chance and its spread, that is:
-SMEARED = 0.15
+SMEARED = 0.22
 
 
 def measure_plane(
@@ -94,22 +94,24 @@ def measure_plane(
     jitter = signature.jitter(reading.averaged * signature.width / np.diff(reading.volts[:2])[0])
     hidden = transition.hidden_kicks(regime)[gates]
     kicks = Kicks(
-        chance=dots * np.where(hidden > 0, KICK_CHANCE[False], KICK_CHANCE[True]),
+        chance=np.where(hidden > 0, KICK_CHANCE[False], dots * KICK_CHANCE[True]),
         tilt=SMEARED * hidden / size,
-        size=(0.8 * np.abs(transition.row[gates]) + 0.002) * spacing[gates],
+        size=np.maximum(0.7 * hidden, 2 * jitter),
         rounding=1.6 * signature.width,
     )
     fit = fit_cloud(offsets, position, kicks, jitter, ordered=not sizes.scattered)
-    about = reading, "cloud", spot.channel, spot.dot, transition.title(regime)
+    report = partial(
+        regime.fitted, reading, "cloud", spot.channel, spot.dot, transition.title(regime)
+    )
     if fit and fit.edges and patience:
-        yield regime.fitted(*about, "Another dot took an electron.")  # type: ignore[arg-type]
+        yield report("Another dot took an electron.")
         transition = _clear_of(regime, transition.moved(point=point), gates, fit)
         return (yield from measure_plane(regime, transition, gates, goal, lines, patience - 1))
     if fit is None or fit.kept < SOUND:
-        yield regime.fitted(*about, "Too many rays miss the plane.")  # type: ignore[arg-type]
+        yield report("Too many rays miss the plane.")
         raise Lost("its rays did not lie on one plane")
     figures = {"scatter": fit.scatter, "rays": position.size, "lost": 1 - fit.kept}
-    yield regime.fitted(*about, None, **figures)  # type: ignore[arg-type]
+    yield report(None, **figures)
 
     directions = fit.weights @ (steps + np.outer(fit.slopes, across))
     plane = Plane(directions, across, tuple(gates), regime.depth, spot.held)
@@ -143,9 +145,7 @@ def _median(values: Floats) -> float:
     return float(found[len(found) // 2]) if len(found) else 0.0
 
 
-def _within_room(
-    regime: Regime, point: Floats, steps: Floats, size: Floats, ray: Floats
-) -> Floats:
+def _within_room(regime: Regime, point: Floats, steps: Floats, size: Floats, ray: Floats) -> Floats:
     """Shrink the offsets of those virtual gates that would take a real one out of its room."""
     room = np.maximum(np.minimum(*regime.room(point)) - ray, 1e-6)
     pull = np.abs(steps)

@@ -6,7 +6,15 @@ from math import isnan
 import numpy as np
 
 from orthogate.arrays import Floats
-from orthogate.estimation.transitions import REACH, Feature, Signature, crossings, features, nearest, resolved
+from orthogate.estimation.transitions import (
+    REACH,
+    Feature,
+    Signature,
+    crossings,
+    features,
+    nearest,
+    resolved,
+)
 from policies.measuring.holding import Hold
 from policies.measuring.regime import Lost, Regime, Spot
 from policies.measuring.sweeps import Sweeps, Work
@@ -30,7 +38,9 @@ def find_ridge(regime: Regime, dot: int, channel: int, attempt: int) -> Work[Tra
     for level, effort in list(enumerate(sizes.efforts))[regime.effort :]:
         ends = _scattered(regime, dot, attempt), _scattered(regime, dot, attempt)
         points = np.linspace(*ends, rays)
-        spans = [regime.span(end, direction, -HALF_SEARCH * guess, HALF_SEARCH * guess) for end in ends]
+        spans = [
+            regime.span(end, direction, -HALF_SEARCH * guess, HALF_SEARCH * guess) for end in ends
+        ]
         first, last = max(span[0] for span in spans), min(span[1] for span in spans)
         wanted = _unknown(regime, dot, points, direction, (first, last), effort, channel)
         [reading] = yield [wanted]
@@ -95,9 +105,13 @@ def sharpen(regime: Regime, transition: Transition) -> Work[Transition]:
     signature = blurred(regime, spot, 0.02)
     half = min(1.5 * REACH * signature.width, 0.3 * regime.spacing[spot.dot])
     density = signature.density(CLOSE / (2 if regime.sizes.slow else 1))
-    wanted = regime.across(spot.point[None, None], across, (-half, half), signature, density, spot.channel)
+    wanted = regime.across(
+        spot.point[None, None], across, (-half, half), signature, density, spot.channel
+    )
     columns = wanted.columns * (1 if regime.sizes.slow else 3)
-    point, [reading] = yield from transition.take(regime, [replace(wanted, columns=columns)], trim=False)
+    point, [reading] = yield from transition.take(
+        regime, [replace(wanted, columns=columns)], trim=False
+    )
     position, signature = resolved(reading.data[0, 0], reading.volts, signature)
     figures = {"width": signature.width, "snr": signature.snr}
     title = f"step of {transition.title(regime)}"
@@ -208,7 +222,9 @@ def _scattered(regime: Regime, dot: int, attempt: int) -> Floats:
 def _typical(lines: list[Feature]) -> Signature:
     signatures = [line.signature for line in lines]
     width = float(np.median([one.width for one in signatures]))
-    return replace(signatures[0], width=width, height=complex(np.mean([s.height for s in signatures])))
+    return replace(
+        signatures[0], width=width, height=complex(np.mean([s.height for s in signatures]))
+    )
 
 
 def _held(spot: Spot) -> int:

@@ -24,7 +24,7 @@ JUMP = 1.0  # a larger error is a charge jump, and says nothing of drift
 SURE = 18.0  # standard deviations at which a look sees the peak; that places it to 0.04 widths
 # The plant is a plain shift, and a look is finer than the drift between two. So nearly all of an
 # error is taken out at once.
-GAINS = {"Kp": 0.1, "Ki": 0.8, "Kd": 0.0}
+GAINS = 0.1, 0.8, 0.0  # proportional, integral and derivative, for each look
 
 
 class Hold:
@@ -34,7 +34,7 @@ class Hold:
         self.regime, self.peak, self.side, self.sensor = regime, peak, side, peak.dot
         self.width = peak.signature.width
         self._drift = regime.drifts.setdefault(self.sensor, Drift())
-        self._pid = PID(**GAINS, setpoint=0.0, sample_time=None)
+        self._pid = PID(*GAINS, setpoint=0.0, sample_time=None)
         self._trim = 0.0
         self._since = float(regime.rack.pixels)  # when the held point was last right
 

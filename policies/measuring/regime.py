@@ -19,6 +19,7 @@ STILL = 1e-9  # a smaller part of a direction does not move its gate
 # Of a neighbour entry, the part that comes with the dot's own charge. It is near 0 where mutual
 # capacitances are small, and up to 0.9 where they are large.
 MUTUAL_PART = 0.6
+HALF_CELL = 0.38  # spacings from the middle of a line to its end, beside a typical kick
 UNDRIFTED = 0.7 * MAP_PIXELS  # a drift counts in full once it has been watched for longer than this
 
 
@@ -88,7 +89,7 @@ class Regime:
     def __post_init__(self) -> None:
         self.sizes, self.tuning = self.rack.sizes, self.rack.sizes.tuning
         self.names, self.distance = self.device.names, self.estimate.geometry.distance
-        self.additions = self.device.additions
+        self.additions, self._guessed = self.device.additions, self.device.additions
         # Gates whose dot is there to take electrons and kick the others.
         self.charged = self.estimate.geometry.dot.copy()
         self.charged[list(self.level.merged)] = False
@@ -108,7 +109,14 @@ class Regime:
     @property
     def spacing(self) -> Floats:
         """Between each dot's lines: as measured, or else as guessed."""
-        return np.where(np.isnan(self.estimate.spacing), self.additions, self.estimate.spacing)
+        return np.where(np.isnan(self.estimate.spacing), self._guessed, self.estimate.spacing)
+
+    def keep(self, dot: int, spots: list[Spot]) -> None:
+        """Remember where a dot's transitions are. Close edges there betray another dot as small."""
+        self.spots[dot] = spots
+        reach = np.median([np.where(one.unseen == 0, one.reach, np.inf) for one in spots], axis=0)
+        small = (reach < 0.3 * self.additions) & (self.distance[dot] <= 2) & self.charged
+        self._guessed[small] = np.maximum(reach / HALF_CELL, self.additions / 2)[small]
 
     def deferred(self, dot: int) -> Mask:
         """The dots behind this one, if it is to be their sensor. It then shows their edges best."""
@@ -139,7 +147,10 @@ class Regime:
         moved = np.abs(direction) > STILL
         ends = (np.array([self.low, self.high]) - point)[:, moved] / direction[moved]
         first, last = max(first, ends.min(axis=0).max()), min(last, ends.max(axis=0).min())
-        longest = 1.94 * float((self.rack.swing[moved] / np.abs(direction[moved])).min())
+        return self._within_swing(direction, first, last)
+
+    def _within_swing(self, direction: Floats, first: float, last: float) -> tuple[float, float]:
+        longest = 1.94 * float((self.rack.swing / (np.abs(direction) + STILL)).min())
         if last - first > longest:  # keep the part that is nearest to the point
             first = min(max(first, -longest / 2), last - longest)
             last = first + longest
@@ -156,6 +167,7 @@ class Regime:
         lined: bool = True,
     ) -> Sweeps:
         """Rays across a known transition, with `density` pixels to its width."""
+        span = self._within_swing(direction, *span)
         widths = (span[1] - span[0]) / signature.width
         if widths < 2:
             raise Lost("its gates' limits leave no room to sweep across its line")
@@ -165,8 +177,8 @@ class Regime:
         if (factor := 4 * wanted.cost / self.sizes.dot_budget) > 1:
             raise TooFaint(
                 f"there is too little signal. Its {signature.shape} is {signature.snr:.2g} times "
-                f"the noise of a pixel. Integrate at least {whole(2 * factor)} times longer for each "
-                "pixel, or raise tuning.maps_per_dot by as much."
+                f"the noise of a pixel. Integrate at least {whole(2 * factor)} times longer for "
+                "each pixel, or raise tuning.maps_per_dot by as much."
             )
         return wanted
 
@@ -182,7 +194,14 @@ class Regime:
     ) -> Fitted:
         axes = self.names[dot], ""
         return Fitted(
-            reading.frame, self.stage, kind, channel, title, axes, [], refusal, figures, reading.rows
+            reading.frame,
+            self.stage,
+            kind,
+            channel,
+            title,
+            axes,
+            [],
+            refusal,
+            figures,
+            reading.rows,
         )
-
-

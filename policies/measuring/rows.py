@@ -53,7 +53,7 @@ def direct_row(regime: Regime, dot: int) -> Work[Findings]:
     findings = Findings()
     first = [_ridges(regime, dot, findings, 0, pair=True)]
     if regime.sizes.scattered and not regime.sizes.slow:
-        # Two neighbouring lines may both lie on a stray dot's transition. A third, far off, is cheap.
+        # Two neighbouring lines may both meet a stray dot's. A third, far off, is cheap.
         first.append(_ridges(regime, dot, findings, 2, pair=False))
     yield from together(first)
     for attempt in range(1, MOST_VISITS - 1):
@@ -74,7 +74,9 @@ def _ridges(regime: Regime, dot: int, findings: Findings, attempt: int, pair: bo
         if pair:
             upward = regime.steering[dot] @ (first[0].spot.point - regime.base) < 0
             transition = yield from next_ridge(regime, first[0].spot, 1 if upward else -1)
-            findings.note((yield from visit(regime, transition.after(first[0]), gates, goal)), first)
+            findings.note(
+                (yield from visit(regime, transition.after(first[0]), gates, goal)), first
+            )
     except Lost as lost:
         findings.trouble.append(str(lost))
 
@@ -97,7 +99,12 @@ def sensed_row(regime: Regime, dot: int, sensors: list[int]) -> Work[Findings]:
 
 
 def first_steps(
-    regime: Regime, dot: int, sensors: list[int], attempt: int, efforts: tuple[int, ...], worth: float = WORTH_HOLDING
+    regime: Regime,
+    dot: int,
+    sensors: list[int],
+    attempt: int,
+    efforts: tuple[int, ...],
+    worth: float = WORTH_HOLDING,
 ) -> Work[list[Transition]]:
     """The dot's step in the one or two sensors that show it best."""
 
@@ -198,9 +205,13 @@ class _Tour:
         guess = at.hold.side * regime.additions[self.dot]
         if any(spot.held == self.sensor for spot, _ in self.findings.spots):
             ends = sorted([-0.1 * guess, 2.2 * guess])
-            return at.informs((yield from step_like(regime, self.like.spot, at.hold, at.point, *ends)))
+            return at.informs(
+                (yield from step_like(regime, self.like.spot, at.hold, at.point, *ends))
+            )
         for effort in regime.sizes.efforts:  # the first step may not have been this dot's
-            if step := (yield from find_step(regime, self.dot, at.hold, at.point, effort, far=True)):
+            if step := (
+                yield from find_step(regime, self.dot, at.hold, at.point, effort, far=True)
+            ):
                 return at.informs((yield from sharpen(regime, step)))
         raise Lost("it kicks no sensor")
 
@@ -226,7 +237,7 @@ def _wanted(regime: Regime, dot: int, held: int | None, alone: bool = False) -> 
         return True
     if any(count < 2 for count in states.values()):
         return False  # the other sensor's turn
-    sigma = np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0)
+    sigma = float(np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0))
     return not verdict.confirmed or (
         sigma > GOOD_ENOUGH * regime.tuning.target_sigma and states[held, False] < 4
     )

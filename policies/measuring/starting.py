@@ -75,9 +75,12 @@ def _completed(regime: Regime, dot: int, own: Spot) -> Spot:
     there = other.point
     if regime.charged[other.dot]:  # a box must not stay on its own line
         there = there - 0.3 * regime.spacing[other.dot] * regime.onward(other.dot)
-    # The real gates are copied: a dot's gate and its electrons cancel in their pull on the others.
-    shift = np.where(taken, there - own.point, 0.0)
-    point = own.point + shift - (regime.steering[own.dot] @ shift) * regime.virtual[own.dot]
+    if regime.charged[own.dot]:  # a box misses these dots because their kicks are small
+        shift = (taken * (regime.steering @ (there - own.point))) @ regime.virtual
+    else:  # where kicks are large, a dot's real gate and its electrons cancel in their pull
+        shift = taken * (there - own.point)
+        shift -= (regime.steering[own.dot] @ shift) * regime.virtual[own.dot]
+    point = own.point + shift
     if ((point < regime.low) | (point > regime.high)).any():
         return own
     reach, unseen = np.where(taken, [other.reach, other.unseen], [own.reach, own.unseen])

@@ -61,7 +61,7 @@ class Transition:
     def hidden_kicks(self, regime: Regime) -> Floats:
         """Volts by which each gate's dot may kick it. None exceeds the gate's pull in a spacing."""
         expected = regime.estimate.priors.mean[regime.depth][self.spot.dot]
-        pull = np.where(self.doubt < np.abs(self.row) / 2, np.abs(self.row), np.abs(expected))
+        pull = np.maximum(np.abs(self.row), np.abs(expected) * (self.doubt > np.abs(self.row) / 2))
         return np.minimum(self.spot.unseen, pull * regime.spacing) * regime.charged
 
     def tilted(self, steering: Floats, gates: list[int], slopes: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,22 @@ from policies.planning.route import (
     route,
     second_point,
 )
-from policies.planning.sizes import Sizes
+from policies.planning.sizes import PICTURE_SIDE, Sizes
 from policies.settings import Tuning
+
+
+class _Row(NamedTuple):
+    """What one row typically takes on an emulated chip, its check included."""
+
+    pixels: int  # at an SNR of 8
+    slow_pixels: int  # at an SNR of 20, on a rack whose pixels are slow
+    turns: int  # calls of `rays`, which the rows of a stage share
+    scans: float  # without `rays`: calls for each gate within two sites
+
+
+DIRECT, SENSOR = _Row(28_000, 5_000, 8, 3.2), _Row(130_000, 20_000, 10, 8.0)
+THROUGH_BOX, THROUGH_SENSOR = _Row(110_000, 14_000, 15, 6.3), _Row(650_000, 90_000, 28, 9.0)
+SIGHTED = _Row(40_000, 5_000, 5, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,4 +78,22 @@ def preview(device: Device, tuning: Tuning) -> Preview:
 
 
 def _typical(device: Device, levels: list[Level], sizes: Sizes) -> tuple[int, int]:
-    return 1, 1
+    """The pixels and the calls of a run."""
+    pixels, calls, distance, dots = 0, 0.0, device.distance, device.dots
+    for depth, level in enumerate(levels):
+        stages = [
+            {k: DIRECT if k in dots else SENSOR for k in level.direct},
+            {
+                k: THROUGH_BOX if by[0] in dots else THROUGH_SENSOR
+                for k, by in level.sensors.items()
+            },
+            dict.fromkeys(level.sensed if depth else [], SIGHTED),
+        ]
+        for rows in stages:
+            pixels += sum(row.slow_pixels if sizes.slow else row.pixels for row in rows.values())
+            if sizes.tuning.rays:
+                calls += max((row.turns for row in rows.values()), default=0)
+            else:
+                calls += sum(row.scans * (distance[k] <= 2).sum() for k, row in rows.items())
+    pairs = sizes.pictures * int((distance[np.ix_(dots, dots)] == 1).sum()) // 2
+    return pixels + pairs * PICTURE_SIDE**2, round(calls + pairs * (not sizes.tuning.rays))

@@ -7,6 +7,7 @@ from policies.settings import Tuning
 
 MAP_PIXELS = 300 * 300
 SLOW_PIXEL = 10e-6  # seconds; from here on a 300×300 map takes about a second
+PICTURE_SIDE = 64  # pixels
 SHORTEST_RAY = 12  # pixels
 
 
@@ -60,7 +61,8 @@ class Sizes:
     @property
     def efforts(self) -> tuple[int, ...]:
         """The factors by which a search that finds nothing averages longer."""
-        return (1, 4, 16) if self.slow else (1, 4, 16, 64)
+        most = 16 if self.slow else self.dot_budget / 100 / self.search_density
+        return (1, *(effort for effort in (4, 16, 64, 256) if effort <= most))
 
     @property
     def ray_overhead(self) -> float:

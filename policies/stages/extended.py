@@ -1,7 +1,8 @@
 """Extend the reservoirs: raise the outer gates until their dots join them.
 
 The next column then shows on the resonator, and becomes the sensors for the column behind it.
-Merging changes its rows, so they are measured afresh. They serve for holding, and are not published.
+Merging changes its rows, so they are measured afresh. They serve for holding, and are never
+published as they are.
 """
 
 import numpy as np

@@ -5,6 +5,7 @@ itself. Slopes that contradict G reopen the row, and a refusal changes nothing.
 """
 
 from collections.abc import Collection
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -15,11 +16,11 @@ from orthogate.extraction.pipeline import first_slopes
 from policies.measuring.holding import Hold
 from policies.measuring.regime import Lost, Regime
 from policies.measuring.sweeps import Sweeps, Work, together
+from policies.planning.sizes import PICTURE_SIDE as SIDE
 from policies.run import Run
 from policies.stages.rows import measure
 from policies.steps import Fitted, Plan
 
-SIDE = 64  # pixels
 SPANS = {"lines": 1.05, "cell": 0.75}  # spacings to each side, without a held sensor and with one
 CLEAR, MOST_REPEATS = 4.0, 6  # the signal-to-noise ratio to average toward, and how far
 # The extractor's slopes in an array are off by up to this, as third dots kick the lines.
@@ -67,7 +68,9 @@ def _picture(
     regime: Regime, pair: tuple[int, int], middle: Floats, hold: Hold | None
 ) -> Work[list[int]]:
     """Returns the dots whose slope contradicts G."""
-    shown = hold.peak if hold else next(regime.spots[k][0] for k in pair if k in regime.level.direct)
+    shown = (
+        hold.peak if hold else next(regime.spots[k][0] for k in pair if k in regime.level.direct)
+    )
     x, y = regime.virtual[list(pair)]
     half = SPANS["cell" if hold else "lines"] * regime.spacing[list(pair)]
     room = np.minimum(*regime.room(middle))
@@ -83,18 +86,16 @@ def _picture(
 
     axes = regime.names[pair[0]], regime.names[pair[1]]
     title = " against ".join(axes) + (f", {regime.names[hold.sensor]} held" if hold else "")
-    about = reading.frame, regime.stage, "picture", shown.channel, title, axes
+    report = partial(Fitted, reading.frame, regime.stage, "picture", shown.channel, title, axes)
     try:
         fit = first_slopes(reading.volts, up, reading.data[0], regime.tuning.models)
     except Refused as refusal:
-        yield Fitted(*about, refusal=str(refusal), rows=reading.rows)  # type: ignore[arg-type]
+        yield report(refusal=str(refusal), rows=reading.rows)
         return []
     scale = np.array([SIDE, SIDE * repeats]) / (2 * half)
-    segments = [
-        tuple(((np.array([one.start, one.end]) + half) * scale - 0.5).ravel().tolist())
-        for one in fit.segments
-    ]
+    ends = ((np.array([one.start, one.end]) + half) * scale - 0.5 for one in fit.segments)
+    segments = [(c0, r0, c1, r1) for (c0, r0), (c1, r1) in map(np.ndarray.tolist, ends)]
     slopes, sigma = fit.g[[0, 1], [1, 0]], fit.sigma[[0, 1], [1, 0]]
     figures = {"g12": float(slopes[0]), "g21": float(slopes[1])}
-    yield Fitted(*about, segments, None, figures, reading.rows)  # type: ignore[arg-type]
+    yield report(segments, None, figures, reading.rows)
     return [k for n, k in enumerate(pair) if abs(slopes[n]) > KICKED + 4 * sigma[n]]

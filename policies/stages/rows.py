@@ -49,11 +49,12 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
             findings = yield from sensed_row(regime, dot, level.sensors[dot])
         else:
             findings = yield from direct_row(regime, dot)
-    except TooFaint as cause:
-        return str(cause)
+    except TooFaint as faint:
+        proven = estimate.planes.get((dot, regime.depth))
+        return str(faint) + ("" if proven else " Or the dot is dead, and that trace is another's.")
     verdict = estimate.verdict(dot, regime.depth)
     if spots := [spot for spot, plane in findings.spots if plane in verdict.kept]:
-        regime.spots[dot] = spots
+        regime.keep(dot, spots)
     if cause := _unsound(run, regime, dot, findings):
         return cause
     if np.abs(verdict.discord).max() > NOTABLE:
@@ -84,11 +85,13 @@ def _unsound(run: Run, regime: Regime, dot: int, findings: Findings) -> str | No
             f"{vague}, because its lines tilt differently in different charge states. A stray dot "
             f"near {place} may be the cause. Empty it, or move the operating point."
         )
-    if findings.trouble and min(states.values()) < 2 or len(findings.trouble) > 3:
+    if (findings.trouble and min(states.values()) < 2) or len(findings.trouble) > 3:
         return f"{vague}, because {_without_planes(regime, dot, findings)}"
     signature = findings.spots[-1][0].signature
     if signature.width > BROAD * regime.spacing[dot] and regime.charged[dot]:
-        return f"{vague}. Its lines are broad for their spacing: lower the RF power or tunnel rates."
+        return (
+            f"{vague}. Its lines are broad for their spacing: lower the RF power or tunnel rates."
+        )
     factor = whole((2 * sigma[gate] / VAGUEST) ** 2)
     return (
         f"{vague}: there is too little signal. Integrate {factor} times longer for each pixel, or "

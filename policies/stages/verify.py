@@ -96,7 +96,9 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
     return verdict.confirmed or fits if brief else bool(fresh) and fits
 
 
-def _from_scratch(regime: Regime, dot: int, goal: float) -> Work[list[tuple[Transition, Plane] | None]]:
+def _from_scratch(
+    regime: Regime, dot: int, goal: float
+) -> Work[list[tuple[Transition, Plane] | None]]:
     """For a row that was stored without the places of its transitions."""
 
     def once(transition: Transition) -> Work[tuple[Transition, Plane] | None]:
@@ -144,4 +146,8 @@ def _sight(run: Run, regime: Regime, dot: int) -> Work[None]:
         steps = yield from first_steps(regime, dot, sensors, attempt, regime.sizes.efforts[:1], 0.3)
         steps = [step for step in steps if hidden != [step.spot.held]]
         seen = yield from together(map(once, steps))
-        sensors = [step.spot.held for step, ok in zip(steps, seen, strict=True) if not ok and step.spot.held is not None]
+        sensors = [
+            step.spot.held
+            for step, ok in zip(steps, seen, strict=True)
+            if not ok and step.spot.held is not None
+        ]

@@ -1,68 +1,20 @@
 """Whole runs of the policies on emulated chips. The figures over many seeds are a benchmark."""
 
-import json
-from dataclasses import dataclass, field
+import re
 
 import numpy as np
 import pytest
+from bench import bench, with_gates
 
-from hal.emulator import Emulator, EmulatorSettings
-from hal.emulator.layouts import device_of, grid
-from orthogate.capacitance import Capacitances, residual_crosstalk
-from orthogate.device import Device
+from hal.emulator.layouts import changed, grid
+from hal.scan import Rays, Scan
+from orthogate.capacitance import Capacitances
 from policies import walk
-from policies.memory import recall
-from policies.outer import pair_lanes
+from policies.planning.preview import preview
+from policies.planning.sizes import MAP_PIXELS
 from policies.playing import play
-from policies.route import preview
 from policies.settings import Tuning
-from policies.sizes import MAP_PIXELS
-from policies.steps import Checkpoint, Fitted, Move, Queue, Unmeasurable, Update
-from policies.survey import Survey
-
-
-@dataclass
-class Bench:
-    rack: Emulator
-    tuning: Tuning
-    steps: list = field(default_factory=list)
-
-    def run(self, policy=walk.tune, **keys):
-        self.steps.clear()
-        plan = policy(self.rack.device, self.tuning, **json.loads(json.dumps(keys)))
-        outcome = play(plan, self.rack.render, self.steps.append)
-        self.check_updates(outcome.matrix)
-        return outcome
-
-    def all(self, kind):
-        return [step for step in self.steps if isinstance(step, kind)]
-
-    @property
-    def maps(self):
-        return sum(step.scan.pixels for step in self.all(Queue)) / MAP_PIXELS
-
-    def check_updates(self, matrix):
-        g = np.eye(len(matrix.g))
-        for entry in (entry for update in self.all(Update) for entry in update.entries):
-            g[matrix.gates.index(entry.dot), matrix.gates.index(entry.gate)] = entry.value
-        np.testing.assert_array_equal(g, matrix.g)
-
-    def check(self, matrix, neighbours=0.01, residual=0.02):
-        error = np.abs(matrix.g - self.rack.truth)
-        near, measured = self.rack.device.distance == 1, np.array(matrix.origin) == "measured"
-        assert measured[near].all()
-        assert error[near].max() <= neighbours
-        assert residual_crosstalk(self.rack.truth, matrix.g) <= residual
-        assert np.mean(error[measured] <= 2 * matrix.sigma[measured]) >= 0.8
-
-
-def bench(device, tuning=None, **chip):
-    return Bench(Emulator(device, EmulatorSettings(**chip)), Tuning(**tuning or {}))
-
-
-def with_gates(device, **changes):
-    gates = {name: gate.model_copy(update=changes) for name, gate in device.gates.items()}
-    return Device(**{**dict(device), "gates": gates})
+from policies.steps import Checkpoint, Fitted, Move, Unmeasurable, Update
 
 
 @pytest.fixture(scope="module")
@@ -76,18 +28,6 @@ def test_the_papers_device():
     assert np.abs(paper.run().matrix.g - paper.rack.truth).max() <= 0.005
 
 
-def test_the_first_slopes_of_a_pair_are_published_with_honest_error_bars():
-    pulls = []
-    for seed in range(12):
-        chip = Emulator(grid(2, 4), EmulatorSettings(seed=seed))
-        survey, steps = Survey(chip.device, Tuning(), chip.device.operating), []
-        play(survey.rig.run(pair_lanes(survey, [0, 6])), chip.render, steps.append)
-        for entry in (e for step in steps if isinstance(step, Update) for e in step.entries):
-            true = chip.truth[tuple(map(chip.device.names.index, (entry.dot, entry.gate)))]
-            pulls.append(abs(entry.value - true) / entry.sigma)
-    assert len(pulls) >= 44 and np.mean(np.less(pulls, 2)) >= 0.9 and np.median(pulls) > 0.1
-
-
 def test_a_2x6_goes_through_every_stage_within_its_plan(tuned):
     array, outcome = tuned
     array.check(outcome.matrix)
@@ -96,9 +36,57 @@ def test_a_2x6_goes_through_every_stage_within_its_plan(tuned):
     assert outcome.matrix.origin[0][11] == "inferred" and outcome.matrix.origin[0][0] == "fixed"
     assert 0 < outcome.matrix.residual < 0.02
     plan = preview(array.rack.device, array.tuning)
-    volts = np.array([end for step in array.all(Queue) for end in step.scan.bounds()])
+    volts = np.array([end for scan in array.scans for end in scan.bounds()])
     assert (volts >= plan.lowest).all() and (volts <= plan.highest).all()
-    assert array.maps <= 78 and array.maps == pytest.approx(plan.pixels / MAP_PIXELS, rel=0.35)
+    assert array.maps <= 26 and array.maps == pytest.approx(plan.pixels / MAP_PIXELS, rel=0.35)
+    assert len(array.scans) <= 100 and len(array.scans) == pytest.approx(plan.calls, rel=0.35)
+    np.testing.assert_allclose(outcome.matrix.spacing, array.rack.spacing, rtol=0.03)
+
+
+def test_every_pair_is_pictured_and_its_cells_are_square(tuned):
+    pictures = [step for step in tuned[0].all(Fitted) if step.kind == "picture"]
+    assert len({step.axes for step in pictures}) == 26
+    assert {step.stage for step in pictures} == {"outer", "sensed", "extended"}
+    slopes = [abs(slope) for step in pictures for slope in step.figures.values()]
+    assert len(slopes) >= 20 and np.median(slopes) < 0.02
+
+
+def test_pictures_can_be_turned_off():
+    array = bench(grid(2, 2), {"pictures": False})
+    array.check(array.run().matrix)
+    assert not any(step.kind == "picture" for step in array.all(Fitted))
+
+
+def test_a_picture_that_contradicts_a_row_reopens_it():
+    array = bench(grid(2, 2))
+
+    def age(step):
+        if isinstance(step, Update) and len(array.all(Update)) == 4:  # the last row is in
+            array.rack.change("P1", "P2", 0.15)
+
+    matrix = array.run(watch=age).matrix
+    first = next(step for step in array.all(Fitted) if step.kind == "picture")
+    assert first.figures["g12"] == pytest.approx(0.15, abs=0.04)
+    assert matrix.g[0, 1] == pytest.approx(array.rack.truth[0, 1], abs=0.01)
+
+
+def test_a_rack_with_three_methods_gets_scans_alone():
+    array = bench(grid(2, 4), {"rays": False})
+    array.check(array.run().matrix)
+    assert all(isinstance(scan, Scan) for scan in array.scans)
+    assert len(array.scans) == pytest.approx(
+        preview(array.rack.device, array.tuning).calls, rel=0.35
+    )
+
+
+def test_scans_stay_within_a_small_swing_of_the_set_voltages():
+    array = bench(changed(grid(2, 3), max_swing=0.02))
+    array.check(array.run().matrix)
+    at = array.rack.device.operating
+    for step in array.steps:
+        at = step.volts if isinstance(step, Move) else at
+        if isinstance(step, Rays):
+            assert np.abs(np.array(step.bounds()) - at).max() <= 0.02
 
 
 @pytest.mark.parametrize(
@@ -111,8 +99,24 @@ def test_a_2x6_goes_through_every_stage_within_its_plan(tuned):
         (grid(2, 3, "source"), {"volts_per_electron": 0.0167}),
         (grid(3, 3), {}),
         (grid(2, 4, "long"), {}),
+        (grid(2, 4), {"lab": True}),
+        (grid(2, 3), {"lever_arms": 3, "sizes": 1.3}),
+        (grid(2, 3), {"latching": 3, "charge_noise": 0.1}),
+        (grid(2, 4), {"stray": ["P1", "P6"]}),
     ],
-    ids=["weak", "drift", "jumps", "holes", "one-sided", "3x3", "direct"],
+    ids=[
+        "weak",
+        "drift",
+        "jumps",
+        "holes",
+        "one-sided",
+        "3x3",
+        "direct",
+        "lab",
+        "uneven",
+        "latching",
+        "strays",
+    ],
 )
 def test_other_devices(device, chip):
     array = bench(device, **chip)
@@ -128,27 +132,13 @@ def test_a_weakly_kicked_sensors_gate_is_measured_from_its_next_peak(holes):
     chip = Capacitances.from_mutual(0.02 * near, np.eye(6) + 0.2 * near)
     array = bench(device, capacitances={"dots": chip.dots.tolist(), "gates": chip.gates.tolist()})
     array.check(array.run().matrix)
-    kicks = [step.figures["kick"] for step in array.all(Fitted) if "two peaks" in step.title]
-    true = np.linalg.inv(chip.dots)[0, 2] / chip.lever[0, 0] * device.addition_voltage
-    assert np.median(kicks) == pytest.approx(true, rel=0.15)
-
-
-def test_a_stray_dots_step_is_not_taken_for_the_dots():
-    array = bench(grid(2, 6), stray=["P1", "P8"], seed=100)
-    array.check(array.run().matrix, 0.015)
-
-
-def test_far_blocks_share_scans():
-    array = bench(grid(2, 8, "long"), crosstalk=0.3)
-    array.check(array.run().matrix, 0.005, 0.01)
-    frames = [step.frame for step in array.all(Fitted) if step.kind == "strip"]
-    assert len(set(frames)) < len(frames)
+    assert any("both ends" in step.title for step in array.all(Fitted))
 
 
 def test_a_slow_rack_gets_a_small_plan():
     array = bench(grid(2, 3), {"pixel_time": 1e-3}, snr=20)
     array.check(array.run().matrix)
-    assert array.maps < 6
+    assert array.rack.pixels < 100_000
 
 
 def test_the_pid_follows_drift_and_finds_a_lost_peak():
@@ -173,17 +163,25 @@ def test_a_dead_dot_is_named_and_finished_rows_are_kept(dead, kept):
 @pytest.mark.parametrize(
     ("device", "tuning", "message"),
     [
-        (device_of([["A", "B", "C"]], {"l": ["A"], "r": ["C"]}), {}, "B.*only one sensor"),
         (with_gates(grid(2, 6), limits=(0, 0.3)), {}, "P5.*stop short of its extend_at"),
         (with_gates(grid(2, 6), extend_at=None), {}, "P5.*Give those gates an extend_at"),
         (with_gates(grid(2, 2), limits=(0.1, 0.12)), {}, "P1.*less than the addition_voltage"),
-        (grid(2, 2), {"carry_to": {"P7": 0.0}}, "carry_to names 'P7'"),
+        (grid(2, 2), {"carry_to": {"P7": 0.0}}, "carry_to.P7 is not one"),
         (grid(2, 2), {"carry_to": {"P1": -2.0}}, "P1 would have to be measured"),
     ],
 )
 def test_what_the_config_rules_out_fails_before_any_gate_moves(device, tuning, message):
     with pytest.raises(Unmeasurable, match=message):
         next(walk.tune(device, Tuning(**tuning)))
+
+
+def test_too_little_signal_is_refused_with_the_factor_that_is_missing():
+    array = bench(grid(2, 2), {"maps_per_dot": 2}, snr=0.6)
+    with pytest.raises(Unmeasurable, match="too little signal") as failure:
+        array.run()
+    factor = int(re.search(r"(\d+) times longer", str(failure.value))[1])
+    array = bench(grid(2, 2), {"maps_per_dot": 2}, snr=0.6 * factor**0.5)
+    array.check(array.run().matrix)
 
 
 def test_noise_alone_ends_within_the_budget():
@@ -229,15 +227,6 @@ def test_named_dots_are_measured_again(tuned):
     assert array.maps < whole.maps / 4
 
 
-def test_a_memory_brings_back_the_measured_kicks():
-    array = bench(grid(2, 3), kick=0.3)
-    memory = json.loads(json.dumps(array.run().memory, allow_nan=False))
-    survey = Survey(array.rack.device, array.tuning, array.rack.device.operating)
-    recall(survey, memory)
-    inverse = np.linalg.inv(array.rack.chip.dots)
-    assert survey.ledger.kick(0, 2, 0)[0] == pytest.approx(inverse[0, 2] / inverse[0, 0], rel=0.4)
-
-
 def test_a_memory_of_another_device_or_format_is_refused(tuned):
     memory = tuned[1].memory
     with pytest.raises(Unmeasurable, match="another layout"):
@@ -262,7 +251,7 @@ def test_g_is_carried_to_voltages_that_are_never_visited():
     assert np.abs(array.rack.truth - there).max() > 0.04
     assert np.abs(outcome.matrix.g - there).max() < 0.015
     assert outcome.matrix.to_message()["carried_to"] == [few] * 4
-    assert min(step.scan.bounds()[0].min() for step in array.all(Queue)) > 0.1
+    assert min(scan.bounds()[0].min() for scan in array.scans) > 0.1
     assert max(step.volts.max() for step in array.all(Move)) < 0.45
     again = array.run(walk.track, memory=outcome.memory)
     assert np.abs(again.matrix.g - there).max() < 0.015

@@ -12,7 +12,7 @@ def plan(config: ConfigPath, as_json: AsJson = False) -> None:
     from agent.cli.display import console
     from agent.config.loading import load_config
     from orthogate.messages import encode
-    from policies.route import preview
+    from policies.planning.preview import preview
     from policies.steps import Unmeasurable
 
     with explained():

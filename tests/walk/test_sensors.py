@@ -1,0 +1,92 @@
+"""Chips with charge sensors and barriers, and chips with a single box on a side."""
+
+import numpy as np
+import pytest
+from bench import bench, with_gates
+
+from hal.emulator.layouts import changed, grid, sensed_grid, with_sensors
+from policies import walk
+from policies.settings import Tuning
+from policies.steps import Move, Unmeasurable
+
+CHAIN = sensed_grid(1, 4)
+BARRIERS = CHAIN.indices(CHAIN.barriers)
+
+
+@pytest.fixture(scope="module")
+def chain():
+    array = bench(CHAIN)
+    return array, array.run()
+
+
+def test_one_run_gives_every_layer(chain):
+    array, outcome = chain
+    matrix, origin = outcome.matrix, np.array(outcome.matrix.origin)
+    array.check(matrix)
+    assert np.abs(matrix.g - array.rack.truth).max() < 0.015
+    assert (origin[BARRIERS] == "fixed").all()
+    np.testing.assert_array_equal(matrix.g[BARRIERS], np.eye(9)[BARRIERS])
+    assert (origin[np.ix_([*CHAIN.dots, *CHAIN.sensor_gates], BARRIERS)] == "measured").all()
+    np.testing.assert_allclose(matrix.spacing, array.rack.spacing, rtol=0.05)
+
+
+def test_barriers_move_little_and_never_by_their_slow_lines(chain):
+    array, _ = chain
+    reached = np.array([end for scan in array.scans for end in scan.bounds()])
+    assert np.abs(reached - CHAIN.operating)[:, BARRIERS].max() <= 0.25 * CHAIN.addition_voltage
+    assert not array.all(Move)
+
+
+def test_a_barrier_keeps_to_a_swing_of_its_own():
+    array = bench(with_gates(sensed_grid(1, 2), "B1", max_swing=0.002))
+    array.check(array.run().matrix)
+    reached = np.array([end[2] for scan in array.scans for end in scan.bounds()])
+    assert np.abs(reached - 0.11).max() <= 0.002 and not array.all(Move)
+
+
+def test_track_finds_a_changed_barrier(chain):
+    array = bench(CHAIN)
+    array.rack.change("P2", "B2", 0.05)
+    after = array.run(walk.track, memory=chain[1].memory)
+    array.check(after.matrix)
+    assert "Re-measured P2," in after.message
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_current_of_either_sign_through_three_methods(seed):
+    array = bench(sensed_grid(1, 2), {"rays": False}, sensor_readout="current", seed=seed)
+    array.check(array.run().matrix)
+
+
+@pytest.mark.parametrize(
+    "device",
+    [
+        grid(1, 6),
+        changed(grid(2, 3), reservoirs={"source": ["P1"], "drain": ["P6"]}),
+        with_sensors(grid(1, 4, "source"), {"right": ["P3", "P4"]}, resonators=True),
+    ],
+    ids=["chain", "one box", "box and sensor"],
+)
+def test_one_box_on_a_side_is_enough(device):
+    array = bench(device)
+    array.check(array.run().matrix)
+
+
+def test_a_sensor_without_a_peak_is_named_and_the_other_is_kept():
+    array = bench(sensed_grid(1, 2), dead=["S2"])
+    with pytest.raises(Unmeasurable, match=r"sensor right \(S2\).*Coulomb peaks") as failure:
+        array.run()
+    left = failure.value.partial.gates.index("S1")
+    np.testing.assert_allclose(failure.value.partial.g[left], array.rack.truth[left], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [
+        (with_sensors(grid(1, 3), {"left": ["P1", "P2"]}), "P3 cannot.*no sensor sees it"),
+        (with_gates(CHAIN, "S2", limits=(0.1, 0.12)), "sensor right cannot be held.*S2"),
+    ],
+)
+def test_what_the_config_rules_out_fails_before_any_gate_moves(device, message):
+    with pytest.raises(Unmeasurable, match=message):
+        next(walk.tune(device, Tuning()))
