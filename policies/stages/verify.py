@@ -58,7 +58,7 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
     estimate, goal = run.estimate, CHECK_GOAL * run.tuning.target_sigma
     spots = list({spot.held: spot for spot in reversed(regime.spots.get(dot, []))}.values())
     before = estimate.planes.get((dot, regime.depth), [])
-    steering, virtual = regime.steering[dot].copy(), regime.virtual
+    steering = regime.steering[dot].copy()
 
     def again(spot: Spot) -> Work[tuple[Transition, Plane] | None]:
         gates = gates_for(regime, dot, spot.held)
@@ -87,9 +87,10 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
         seen = [transition.spot for transition, _ in fresh]
         regime.spots[dot] = [*seen, *regime.spots.get(dot, [])][:4]
         if regime.depth == estimate.depth[dot]:
-            for transition, plane in fresh:
-                left = virtual[list(plane.gates)] @ (transition.row - steering)
-                run.residuals.append(float(np.abs(left).max()))
+            for _, plane in fresh:  # what the row left, along each direction that was sharp enough
+                sigma = 1 / np.linalg.norm(plane.directions, axis=1)
+                left = np.abs(plane.directions @ steering) * sigma
+                run.residuals += left[sigma <= 1.5 * goal].tolist()
     if not keep:
         estimate.replace(dot, regime.depth, before)
     # A row that was just measured stands, unless the rest of its planes no longer confirm it.
