@@ -9,12 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scoring import METHODS, labelled, outcome, verdict, worse_errors
+from scoring import METHODS, cluttered, labelled, outcome, verdict, worse_errors
 
-from hal.samples import DEAD, KINDS, Ranges, Sample, sample
+from hal.samples import DEAD, KINDS, Sample, sample
 
 TOLERANCE = 0.03  # in g, as for the best of the measured maps
-CLUTTERED = Ranges(pixels=(100, 250), snr=(1.5, 10.0), charge_sensor=0.5)
 ANSWER = {"expect": "two_slopes", "tol": [TOLERANCE] * 2}
 
 
@@ -23,13 +22,6 @@ def emulated(seeds: range) -> Iterator[tuple[dict, Sample]]:
     for seed in seeds:
         kind = kinds[seed % len(kinds)]
         yield {"expect": "refuse"} if kind in DEAD else ANSWER, sample(kind, seed)
-
-
-def cluttered(seeds: range) -> Iterator[tuple[dict, Sample]]:
-    """With a stray dot beside one gate or both, charge jumps, and strong 1/f noise."""
-    for seed in seeds:
-        stray = (["P1"], ["P2"], ["P1", "P2"])[seed % 3]
-        yield ANSWER, sample("cluttered", seed, CLUTTERED, stray=stray, jumps=2, pink=0.7)
 
 
 def compare(name: str, maps: Iterator[tuple[dict, Sample]]) -> str:
@@ -73,7 +65,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the first map")
     given = parser.parse_args()
     seeds = range(given.seed, given.seed + given.maps)
-    sets = [("emulated", emulated(seeds)), ("cluttered", cluttered(seeds))]
+    sets = [
+        ("emulated", emulated(seeds)),
+        ("cluttered", ((ANSWER, cluttered(seed)) for seed in seeds)),
+    ]
     sets += [(folder.name, labelled(folder)) for folder in given.folders]
     print(
         "| maps | method | median error | 95th percentile | wrong | beyond 3σ | needless refusals |"

@@ -9,15 +9,17 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import cv2
 import numpy as np
+from scoring import cluttered, labelled
 from skimage.feature import canny
 from skimage.transform import hough_line, hough_line_peaks
 from threadpoolctl import threadpool_limits
 
 import orthogate
-from hal.samples import KINDS, Sample, sample
+from hal.samples import KINDS, Ranges, Sample, sample
 from orthogate.extraction.directions.hough import THETAS, theta_histogram, transform
 
 ANGLES = np.linspace(0, np.pi / 2, len(THETAS))
@@ -25,6 +27,7 @@ STEP = np.pi / 2 / len(THETAS)
 POINTS = 2400  # about what thresholding leaves of a 300×300 map
 SMOOTHING = 2.0  # pixels, for both edge detectors
 REPEATS = 5
+ARRAY = Ranges(pixels=(100, 300), charge_sensor=0.3)
 
 
 def picture(made: Sample) -> np.ndarray:
@@ -78,10 +81,28 @@ def cpu_time(call: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
+def three_ways(made: Sample) -> np.ndarray:
+    """Milliseconds of `extract`, scikit-image and OpenCV."""
+    image = picture(made)
+    calls = (
+        partial(ours, made),
+        partial(with_scikit_image, image),
+        partial(with_opencv, (255 * image).astype(np.uint8)),
+    )
+    return 1e3 * np.median([[cpu_time(call) for call in calls] for _ in range(3)], axis=0)
+
+
+def hard_map(seed: int) -> Sample:
+    """In turn a cluttered map, and one of two dots in an array of four."""
+    return cluttered(seed) if seed % 2 else sample("array", seed, ARRAY, dots=4)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--maps", type=int, default=20)
     parser.add_argument("--kind", choices=list(KINDS), default="dispersive")
+    parser.add_argument("--hard", type=int, default=300, help="cluttered and array maps")
+    parser.add_argument("--labelled", type=Path, help="a folder from make_qarray_maps.py")
     given = parser.parse_args()
     cv2.setNumThreads(1)
     each = []
@@ -90,17 +111,31 @@ def main() -> int:
             calls = contestants(given.kind, seed)
             rounds = [[cpu_time(call) for call in calls.values()] for _ in range(1 + REPEATS)]
             each.append(np.median(rounds[1:], axis=0))
+        hard = np.quantile([three_ways(hard_map(seed)) for seed in range(given.hard)], 0.95, axis=0)
+        others = (
+            [three_ways(made) for _, made in labelled(given.labelled)] if given.labelled else []
+        )
     ms = dict(zip(calls, 1e3 * np.mean(each, axis=0), strict=True))
     for name, value in ms.items():
         print(f"{name:24} {value:6.2f} ms")
+    print(f"hard maps, 95th percentile: {hard[0]:.1f} ms, and scikit-image {hard[1]:.1f} ms")
     per_pixel = ms["extract, 1000×1000"] / ms["extract"] * (300 / 1000) ** 2
     ratios = [
         ("Hough kernel / OpenCV HoughLines", ms["Hough kernel"] / ms["OpenCV HoughLines"], 1 / 3),
         ("θ histogram / OpenCV HoughLines", ms["θ histogram"] / ms["OpenCV HoughLines"], np.inf),
         ("extract / scikit-image", ms["extract"] / ms["scikit-image"], 0.5),
-        ("extract / OpenCV", ms["extract"] / ms["OpenCV"], np.inf),
+        (
+            "extract / OpenCV",
+            ms["extract"] / ms["OpenCV"],
+            1.0 if given.kind == "dispersive" else np.inf,
+        ),
+        ("hard maps: extract / scikit-image", hard[0] / hard[1], 1.0),
         ("time per pixel, 1000×1000 / 300×300", per_pixel, 1.5),
     ]
+    if others:
+        own, scikit, opencv = np.mean(others, axis=0)
+        ratios += [("folder: extract / scikit-image", own / scikit, np.inf)]
+        ratios += [("folder: extract / OpenCV", own / opencv, np.inf)]
     for name, ratio, most in ratios:
         target = f"(at most {most:.2f}: {'met' if ratio <= most else 'MISSED'})"
         print(f"{name:36} {ratio:5.2f} {target if np.isfinite(most) else ''}")

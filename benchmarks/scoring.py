@@ -1,6 +1,7 @@
 """What the extraction benchmarks share: the methods that they compare, and how a map is scored."""
 
 import json
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +9,17 @@ from pathlib import Path
 import numpy as np
 
 import orthogate
-from hal.samples import Sample
+from hal.samples import Ranges, Sample, sample
 from orthogate.extraction.cleaning.background import cleaned
 from orthogate.extraction.cleaning.grid import to_grid
 from orthogate.extraction.directions.crests import line_points
 from orthogate.extraction.directions.hough import THETAS, transform
 from orthogate.extraction.pipeline import matrices
 
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "extraction"))
+import second_simulator as second_simulator
+
+CLUTTERED = Ranges(pixels=(100, 250), snr=(1.5, 10.0), charge_sensor=0.5)
 METHODS = ("tallest_peak", "ensemble", "segments", "default")
 OFF_DIAGONAL = ([0, 1], [1, 0])
 
@@ -25,6 +30,12 @@ class Outcome:
     sigma: np.ndarray | None = None
     reason: str = ""
     agrees: bool = True
+
+
+def cluttered(seed: int) -> Sample:
+    """With a stray dot beside one gate or both, charge jumps, and strong 1/f noise."""
+    stray = (["P1"], ["P2"], ["P1", "P2"])[seed % 3]
+    return sample("cluttered", seed, CLUTTERED, stray=stray, jumps=2, pink=0.7)
 
 
 def outcome(made: Sample, method: str) -> Outcome:

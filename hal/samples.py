@@ -7,7 +7,7 @@ import numpy as np
 
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
-from hal.emulator.settings import GivenCapacitances
+from hal.emulator.settings import LAB, GivenCapacitances
 from hal.scan import Scan
 from orthogate.arrays import Floats
 from orthogate.capacitance import Capacitances
@@ -27,6 +27,8 @@ class Ranges:
     snr: Range = (4.0, 15.0)
     charge_sensor: float = 0.0  # share of the maps that a charge sensor reads
     virtual: float = 0.0  # share of the maps taken in roughly right virtual gates
+    flawed: float = 0.0  # share of the maps of a chip with some of each of the lab chip's flaws
+    backgrounds: float = 0.0  # share of the maps on a background of one of further kinds
 
 
 KINDS = {
@@ -41,6 +43,11 @@ KINDS = {
 }
 DEAD = {"one_dot": 1, "noise": 2}  # dots that show nothing
 MISJUDGED = 0.08  # the largest error in the virtual gates of a "virtual" map
+GRADUAL = (
+    *("sizes", "lever_arms", "shells", "lorentzian", "brightness", "phases"),
+    *("charge_noise", "ring_up", "gain_error"),
+)
+STRAYS = 0.15  # share of the flawed chips that have a stray dot
 
 _PAIR = grid(2, 1, "source")
 _QUAD = grid(2, 2)
@@ -73,6 +80,9 @@ def sample(
         "readout": "charge_sensor" if rng.random() < ranges.charge_sensor else "dispersive",
         "dead": rng.permutation(device.names[:2])[: DEAD.get(kind, 0)].tolist(),
     }
+    extra = np.random.default_rng([seed, 0, *kind.encode()])  # so that these change nothing else
+    if extra.random() < ranges.flawed:
+        drawn |= _flaws(extra)
     emulator = Emulator(device, EmulatorSettings(**drawn | settings))
     g = emulator.truth[:2, :2]
     axes: np.ndarray = np.eye(2)
@@ -87,6 +97,8 @@ def sample(
     signal = emulator.render(Scan.around(centre, across, up, (rows, columns)))[0]
     x = centre[0] + np.linspace(-0.5, 0.5, columns) * spans[0]
     y = centre[1] + np.linspace(-0.5, 0.5, rows) * spans[1]
+    if extra.random() < ranges.backgrounds:
+        signal = _on_a_background(signal, extra)
     seen = g @ axes
     return Sample(x, y, signal, seen / np.diag(seen)[:, None])
 
@@ -99,6 +111,29 @@ def bent(seed: int, degrees_per_volt: float, ranges: Ranges) -> tuple[Sample, Fl
     g = sample("bent", seed, replace(ranges, pixels=(2, 2))).g
     bend = np.radians(degrees_per_volt) * (1 + g[0, 1] ** 2) / g[0, 1]
     return sample("bent", seed, ranges, bend=bend), bend * g[[0, 1], [1, 0]]
+
+
+def _flaws(rng: np.random.Generator) -> dict[str, Any]:
+    """Each flaw anywhere from none to the lab chip's. Interdot lines may be as bright as any."""
+    sound = EmulatorSettings()
+    flaws = {key: rng.uniform(getattr(sound, key), LAB[key]) for key in GRADUAL}
+    return flaws | {"interdot": rng.random(), "strays": int(rng.random() < STRAYS)}
+
+
+def _on_a_background(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With a pinch-off, a sensor's Coulomb peaks, a gain that grows with the gates, or stripes."""
+    rows, columns = signal.shape
+    a, b, c = rng.uniform(-1, 1, 3)
+    plane = a * np.linspace(-1, 1, columns) + b * np.linspace(-1, 1, rows)[:, None]
+    height = rng.uniform(0.5, 3) * np.exp(2j * np.pi * rng.random())
+    kind = rng.integers(4)
+    if kind == 0:
+        return signal + height * np.tanh(3 * plane + c)
+    if kind == 1:
+        return signal + height * np.sin(np.pi * (plane + c))
+    if kind == 2:
+        return (signal - signal.mean()) * np.exp(plane / 2)
+    return signal + height * rng.normal(0, 0.2, (rows, 1))
 
 
 def _chip(ranges: Ranges, dots: int, rng: np.random.Generator) -> Capacitances:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from orthogate.client import Client, CommandError
-    from orthogate.extraction import Fit, Refused, extract
+    from orthogate.extraction import Fit, Refused, extract, extract_one_dot
     from orthogate.files import BadFile, Map, load
     from orthogate.matrix import Matrix
 
@@ -18,6 +18,7 @@ __all__ = [
     "Matrix",
     "Refused",
     "extract",
+    "extract_one_dot",
     "load",
     "tune",
     "verify",
@@ -34,6 +35,7 @@ _HOMES = {
     "Fit": "extraction",
     "Refused": "extraction",
     "extract": "extraction",
+    "extract_one_dot": "extraction",
 }
 
 

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from orthogate.arrays import Floats
+from orthogate.ensemble.features import for_network, for_trees
 
 SHIPPED = Path(__file__).parent / "models"
 NAMES = ("network", "random_forest", "bagging", "extra_trees")
 CARD = "card.json"
 FILES = (*(f"{name}.onnx" for name in NAMES), CARD)
-SCHEMA = 1  # of the folder, and of the histogram that its models were trained on
+SCHEMA = 2  # of the folder. In schema 1, which is still read, every model takes the bare histogram
 INPUT = "histogram"
 
 
@@ -29,6 +30,11 @@ class Opinion:
     sigma: Floats
 
 
+def inputs(histograms: np.ndarray) -> list[np.ndarray]:
+    """What each of NAMES is given."""
+    return [for_network(histograms), *[for_trees(histograms)] * (len(NAMES) - 1)]
+
+
 class Ensemble:
     """The models that `orthogate train` wrote. Threads may share one."""
 
@@ -40,8 +46,9 @@ class Ensemble:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
         card = json.loads(read(CARD))
-        if card["schema"] != SCHEMA:
+        if card["schema"] not in (1, SCHEMA):
             raise ValueError(f"its schema is {card['schema']}, and this version reads {SCHEMA}")
+        self._bare = card["schema"] == 1
         self._floor = np.array(card["spread_floor"], dtype=float).reshape(2)
         self._sessions = [
             onnxruntime.InferenceSession(read(f"{name}.onnx"), options, ["CPUExecutionProvider"])
@@ -50,7 +57,11 @@ class Ensemble:
 
     def each(self, histograms: np.ndarray) -> Floats:
         """angles[model, map, dot] for float32 histograms[map, bin]."""
-        answers = [session.run(None, {INPUT: histograms})[0] for session in self._sessions]
+        given = [histograms] * len(NAMES) if self._bare else inputs(histograms)
+        answers = [
+            session.run(None, {INPUT: one})[0]
+            for session, one in zip(self._sessions, given, strict=True)
+        ]
         # Some converters give (2n, 1) and others (n, 2).
         return np.array([answer.reshape(-1, 2) for answer in answers], dtype=np.float64)
 

@@ -14,30 +14,34 @@ from sklearn.tree import DecisionTreeRegressor
 from orthogate.arrays import Floats
 
 # Learning rates, and the passes through the maps at each.
-SCHEDULE = ((1e-3, 8), (5e-4, 6), (2e-4, 6), (6e-5, 4), (1.5e-5, 2))
+SCHEDULE = ((1e-3, 6), (5e-4, 5), (2e-4, 4), (6e-5, 3), (1.5e-5, 2))
 # A leaf takes about 95 bytes of ONNX. These keep the three forests to 10 MB.
 TREES, LEAVES = 24, 700
 STEPS = len(SCHEDULE) + 3  # calls of `advance`
 
 
 def fitted(
-    histograms: np.ndarray, angles: Floats, seed: int, advance: Callable[[], None]
+    histograms: np.ndarray,
+    summaries: np.ndarray,
+    angles: Floats,
+    seed: int,
+    advance: Callable[[], None],
 ) -> Iterator[tuple[str, Any]]:
-    """Each regressor by name, as soon as it is fitted."""
+    """Each regressor by name, as soon as it is fitted. The trees learn from the summaries."""
     yield "network", _network(histograms, angles, seed, advance)
     size = {"n_estimators": TREES, "random_state": seed}
     forests = {
         "random_forest": RandomForestRegressor(
-            max_leaf_nodes=LEAVES, max_features=0.05, max_samples=0.7, **size
+            max_leaf_nodes=LEAVES, max_features=0.3, max_samples=0.5, **size
         ),
         "bagging": BaggingRegressor(
-            DecisionTreeRegressor(max_leaf_nodes=LEAVES, max_features=0.3, splitter="random"),
+            DecisionTreeRegressor(max_leaf_nodes=LEAVES, splitter="random"),
             max_samples=0.7,
             **size,
         ),
-        "extra_trees": ExtraTreesRegressor(max_leaf_nodes=LEAVES, max_features=0.25, **size),
+        "extra_trees": ExtraTreesRegressor(max_leaf_nodes=LEAVES, max_features=0.7, **size),
     }
-    columns = np.asfortranarray(histograms)  # a tree reads one bin of many maps at a time
+    columns = np.asfortranarray(summaries)  # a tree reads one bin of many maps at a time
     for name, forest in forests.items():
         # A tree for each angle needs as many leaves as a tree for both needs along one side.
         model = MultiOutputRegressor(forest).fit(columns, angles)

@@ -12,7 +12,7 @@ from skl2onnx import convert_sklearn
 from skl2onnx.common.data_types import FloatTensorType
 
 from orthogate.arrays import Floats
-from orthogate.ensemble.inference import CARD, INPUT, NAMES, SCHEMA, Ensemble
+from orthogate.ensemble.inference import CARD, INPUT, NAMES, SCHEMA, Ensemble, inputs
 from orthogate.ensemble.regressors import fitted
 
 TRAINING, VALIDATION = 0.765, 0.135  # the paper's shares; the last tenth is held out
@@ -29,14 +29,18 @@ def train(
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
     """The files of a folder of models, and the card that is among them."""
     learn, check = (round(len(angles) * share) for share in (TRAINING, TRAINING + VALIDATION))
-    shape = [(INPUT, FloatTensorType([None, histograms.shape[1]]))]
+    # Swapping the gates mirrors the histogram, which gives a second example for nothing.
+    examples = inputs(np.concatenate([histograms[:learn], histograms[:learn, ::-1]]))
+    targets = np.concatenate([angles[:learn], np.pi / 2 - angles[:learn, ::-1]])
+    unseen = dict(zip(NAMES, inputs(histograms[learn:]), strict=True))
     files, answers = {}, []
-    for name, model in fitted(histograms[:learn], angles[:learn], seed, advance):
+    for name, model in fitted(examples[0], examples[1], targets, seed, advance):
+        shape = [(INPUT, FloatTensorType([None, unseen[name].shape[1]]))]
         onnx = convert_sklearn(model, name, shape, target_opset=OPSET)
         for dimension in onnx.graph.output[0].type.tensor_type.shape.dim:
             dimension.Clear()  # the converters declare one angle a map, and give two
         files[f"{name}.onnx"] = onnx.SerializeToString()
-        answers.append(model.predict(histograms[learn:]))
+        answers.append(model.predict(unseen[name]))
     validation, held_out = np.split(np.array(answers), [check - learn], axis=1)
 
     card = {

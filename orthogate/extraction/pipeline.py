@@ -1,5 +1,6 @@
 """From a map to G."""
 
+from contextlib import suppress
 from os import PathLike
 from typing import Literal, get_args
 
@@ -8,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
 from orthogate.ensemble import load_ensemble
-from orthogate.extraction.checking.search import agrees, find_pair
+from orthogate.extraction.checking.one_dot import single_family
+from orthogate.extraction.checking.search import read_map
 from orthogate.extraction.cleaning.background import cleaned
 from orthogate.extraction.cleaning.grid import Grid, to_grid
 from orthogate.extraction.directions.crests import line_points
-from orthogate.extraction.directions.hough import theta_histogram, transform
-from orthogate.extraction.pairing.honeycomb import Pair
-from orthogate.extraction.result import Fit, Segment
-from orthogate.extraction.tracing.families import ends_of
+from orthogate.extraction.directions.hough import theta_histogram
+from orthogate.extraction.fitting.family_slope import Lines
+from orthogate.extraction.result import Fit, Refused, Segment
 from orthogate.extraction.tracing.masks import share_claimed
 
 Method = Literal["default", "segments", "ensemble"]
@@ -39,40 +40,42 @@ def extract(
     """
     if method not in get_args(Method):
         raise ValueError(f"method is {method!r}; choose from {', '.join(get_args(Method))}.")
-    return _fit(to_grid(x, y, signal), method, models, hasty=False)
+    ensemble = None if method == "segments" else load_ensemble(models)
+    raw = to_grid(x, y, signal)
+    grid = cleaned(raw)
+    opinion = ensemble.opinion(theta_histogram(*line_points(grid.planes))) if ensemble else None
+    reading = read_map(raw, grid, opinion)
+    first, second = reading.lines
+    angles, sigma = np.array([[first.angle, second.angle], [first.sigma, second.sigma]])
+    if opinion and method == "ensemble":
+        angles, sigma = opinion.angles, opinion.sigma
+    g, sigma = matrices(angles, sigma, grid.step)
+    segments = (*_segments(first, 0, grid), *_segments(second, 1, grid))
+    return Fit(g, sigma, segments, reading.agreed, reading.steps, reading.hidden)
 
 
 def first_slopes(
     x: ArrayLike, y: ArrayLike, signal: ArrayLike, models: str | PathLike[str] | None = None
 ) -> Fit:
-    """`extract` for slopes that only steer: it takes the first pair that the ensemble agrees with.
+    """`extract`, for slopes that only steer."""
+    return extract(x, y, signal, models=models)
 
-    In an array other dots kick the lines, and would set off a search five times as long.
+
+def extract_one_dot(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Fit:
+    """Fit the lines of gate x's dot or sensor, in a map against a gate y that has no dot in it.
+
+    The slope is g[0, 1]. The second row of g is the identity's, as for a barrier.
+    Raises Refused if the map shows no such lines, and ValueError if the arrays are not a map.
     """
-    return _fit(to_grid(x, y, signal), "default", models, hasty=True)
+    grid, lines, steps = single_family(to_grid(x, y, signal))
+    g, sigma = matrices(np.array([lines.angle, np.pi / 2]), np.array([lines.sigma, 0]), grid.step)
+    return Fit(g, sigma, tuple(_segments(lines, 0, grid)), steps=steps)
 
 
-def _fit(raw: Grid, method: Method, models: str | PathLike[str] | None, *, hasty: bool) -> Fit:
-    ensemble = None if method == "segments" else load_ensemble(models)
-    grid = cleaned(raw)
-    histogram = theta_histogram(*line_points(grid.planes))
-    opinion = ensemble.opinion(histogram) if ensemble else None
-    pair = find_pair(grid, histogram, opinion, hasty=hasty)
-    angles, sigma = pair.angles, pair.sigma
-    if opinion and method == "ensemble":
-        angles, sigma = opinion.angles, opinion.sigma
-    g, sigma = matrices(angles, sigma, grid.step)
-    segments = (*_segments(pair, 0, grid), *_segments(pair, 1, grid))
-    return Fit(g, sigma, segments, agrees(pair, opinion), pair.families[0].view.step)
-
-
-def _segments(pair: Pair, dot: int, grid: Grid) -> list[Segment]:
-    view, fit = pair.families[dot].view, pair.fits[dot]
-    ends = grid.origin + grid.step * ends_of(view, fit.pieces[fit.kept])
-    units = grid.step[dot] / grid.step[1 - dot]
-    if view.turned != dot:  # the entry is the inverse of the slope in the view
-        units *= np.tan(fit.angle - dot * np.pi / 2) ** 2
-    rows = zip(ends.reshape(-1, 4).tolist(), (units * fit.noise[fit.kept]).tolist(), strict=True)
+def _segments(lines: Lines, dot: int, grid: Grid) -> list[Segment]:
+    ends = grid.origin + grid.step * lines.ends
+    units = grid.step[dot] / grid.step[1 - dot] / np.cos(lines.angle - dot * np.pi / 2) ** 2
+    rows = zip(ends.reshape(-1, 4).tolist(), (units * lines.noise).tolist(), strict=True)
     return [Segment(dot, (x0, y0), (x1, y1), sigma) for (x0, y0, x1, y1), sigma in rows]
 
 
@@ -89,5 +92,9 @@ def warm_up(models: str | PathLike[str] | None = None) -> None:
     first, second = (x + 0.3 * y[:, None]) / 40, (y[:, None] + 0.3 * x) / 40
     ridges = np.cos(np.pi * first) ** 40 + 1j * np.cos(np.pi * second) ** 40
     extract(x, y, ridges + 0.3 * (y[:, None] % 2), models=models)
-    share_claimed(np.zeros((1, 1), dtype=bool), False, np.zeros((1, 4)))  # only hard maps reach it
-    transform(np.zeros((2, 1), np.float32))
+    # Only hard maps reach the rest. This one's second dot shows only as jumps in the first's lines.
+    rows = y[:, None] + 0.1 * x
+    jumping = np.cos(np.pi * (first - 0.2 * (rows // 40))) ** 40
+    with suppress(Refused):
+        extract(y, y, (jumping * (rows % 40 > 5))[:, ::3].astype(np.complex64), models=models)
+    share_claimed(np.zeros((1, 1), dtype=bool), False, np.zeros((1, 4)))

@@ -15,6 +15,10 @@ REASONS = {
         "Only one family of lines stands out, as from a single dot. Widen the sweeps, average for "
         "longer, or raise the barrier between the dots."
     ),
+    "rising_lines": (
+        "The map is a honeycomb whose lines rise, so the two gates seem to act in opposite ways. "
+        "Check the sign of each axis: one may be stored reversed, or pass an inverting amplifier."
+    ),
     "pinch_off": (
         "The edges meet in a corner and do not go on, as at pinch-off. Centre the scan on an "
         "anticrossing, with both dots' lines on either side of it."
@@ -28,8 +32,8 @@ REASONS = {
         "narrow the scan to leave the stray dot's lines out."
     ),
     "unresolved": (
-        "The lines are too short, broad or crooked to give a slope. Scan fewer cells with more "
-        "pixels, or average for longer."
+        "The lines are too faint, short, broad or crooked to give a slope. Scan fewer cells "
+        "with more pixels, or average for longer."
     ),
 }
 
@@ -65,3 +69,4 @@ class Fit:
     segments: tuple[Segment, ...]
     second_opinion_agrees: bool = True  # False when the ensemble sees other slopes in the map
     steps: bool = False  # the lines are steps, as a charge sensor gives, and not ridges
+    hidden: int | None = None  # the dot that was read from corners in the other dot's lines

@@ -99,8 +99,9 @@ def _draw(axes: Axes, grid: Grid, image: np.ndarray, g: Floats) -> None:
 
 
 def _draw_segments(axes: Axes, fit: Fit) -> None:
-    for dot in (0, 1):
+    for dot in sorted({one.dot for one in fit.segments}):
         lines = [(one.start, one.end) for one in fit.segments if one.dot == dot]
         label = f"{ENTRIES[dot]} = {with_error(fit.g[dot, 1 - dot], fit.sigma[dot, 1 - dot])}"
         drawn = LineCollection(lines, color=COLOURS[dot], lw=1.3, label=label)
+        drawn.set_linestyle("dashed" if dot == fit.hidden else "solid")
         axes.add_collection(drawn, autolim=False)

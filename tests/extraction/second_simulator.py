@@ -89,6 +89,20 @@ def pinch_off(seed: int) -> Sample:
     return Sample(x, y, (current + noise) * rng.choice([-1e-9, 1e-9]), np.eye(2))
 
 
+def any_honeycomb(seed: int) -> Sample:
+    """A map of each readout in turn, with its size, line width and noise drawn too."""
+    rng = np.random.default_rng([seed, 82])
+    return honeycomb(
+        seed,
+        ("ridges", "two_phases", "steps", "peak", "transport")[seed % 5],
+        shape=tuple(rng.integers(100, 250, 2)),
+        cells=rng.uniform(1.5, 5),
+        width=rng.uniform(0.01, 0.03),
+        snr=10 ** rng.uniform(0.6, 2),
+        interdot=rng.choice([0.0, 0.5, 1.0]),
+    )
+
+
 def faint_second_dot(seed: int, second: float = 0.1) -> Sample:
     """One dot gives `second` times the other's signal, and each row has an offset of its own."""
     rng = np.random.default_rng([seed, 80])

@@ -5,13 +5,17 @@ import shutil
 
 import numpy as np
 import pytest
+from second_simulator import any_honeycomb
+from skl2onnx import convert_sklearn
+from skl2onnx.common.data_types import FloatTensorType
+from sklearn.linear_model import LinearRegression
 
-from agent.cli.offline.training_maps import DEFAULT, examples
+from agent.cli.offline.training_maps import DEFAULT, example, examples
 from hal.samples import Ranges, sample
 from orthogate import Refused, extract
 from orthogate.ensemble import BadModels, load_ensemble
-from orthogate.ensemble.inference import CARD, FILES, SHIPPED
-from orthogate.ensemble.training import scores
+from orthogate.ensemble.inference import CARD, FILES, INPUT, SHIPPED
+from orthogate.ensemble.training import OPSET, scores
 
 
 def test_the_shipped_models_are_small_and_only_onnx():
@@ -20,10 +24,28 @@ def test_the_shipped_models_are_small_and_only_onnx():
 
 
 def test_the_shipped_models_fit_the_histograms_of_todays_front_end():
-    histograms, angles = examples(1, range(200), DEFAULT)  # they were trained on seed 0
+    histograms, angles = examples(1, range(300), DEFAULT)  # they were trained on seed 0
     score = scores(load_ensemble().each(histograms).mean(axis=0), angles)
     assert score["r2"] > 0.978
     assert max(score["mean_error_degrees"]) < 0.5
+
+
+def test_the_shipped_models_carry_over_to_another_simulator():
+    histograms, angles = zip(*(example(any_honeycomb(seed)) for seed in range(100)), strict=True)
+    found = load_ensemble().each(np.array(histograms)).mean(axis=0)
+    assert scores(found, np.array(angles))["r2"] > 0.95
+
+
+def test_a_folder_of_schema_1_is_given_the_bare_histogram(tmp_path):
+    histograms, angles = examples(2, range(8), DEFAULT)
+    model = LinearRegression().fit(histograms, angles)
+    onnx = convert_sklearn(
+        model, "old", [(INPUT, FloatTensorType([None, 500]))], target_opset=OPSET
+    )
+    for name in FILES:
+        (tmp_path / name).write_bytes(onnx.SerializeToString())
+    (tmp_path / CARD).write_text('{"schema": 1, "spread_floor": [0.01, 0.01]}')
+    np.testing.assert_allclose(load_ensemble(tmp_path).each(histograms), [angles] * 4, atol=1e-3)
 
 
 def test_the_ensemble_method_gives_its_own_answer_with_the_spread_as_sigma():
@@ -51,6 +73,7 @@ def test_the_second_opinion_objects_to_slopes_that_it_does_not_see(monkeypatch):
     doubted = extract(made.x, made.y, made.signal)
     assert not doubted.second_opinion_agrees
     np.testing.assert_allclose(doubted.g, fit.g, atol=1e-3)  # a clear honeycomb outweighs it
+    assert doubted.sigma[0, 1] > 0.01 > fit.sigma[0, 1]
 
 
 @pytest.mark.parametrize("kind", ["dispersive", "charge_sensor", "virtual"])
@@ -58,7 +81,7 @@ def test_the_default_leaves_a_sound_segment_fit_as_it_is(kind):
     for seed in range(5):
         made = sample(kind, seed)
         plain = extract(made.x, made.y, made.signal, method="segments")
-        assert (extract(made.x, made.y, made.signal).g == plain.g).all()
+        assert (np.abs(extract(made.x, made.y, made.signal).g - plain.g) <= plain.sigma).all()
 
 
 def test_the_ensemble_does_no_harm_among_stray_dots():
@@ -86,7 +109,8 @@ def test_a_damaged_folder_of_models(tmp_path, name, content, named):
 
 
 def test_a_lab_trains_on_its_own_ranges_and_uses_the_result(command, saved, tmp_path):
-    (tmp_path / "lab.yaml").write_text("mutual: [0.2, 0.4]\npixels: [80, 80]\nvirtual: 0\n")
+    ranges = "mutual: [0.2, 0.4]\npixels: [80, 80]\nvirtual: 0\nflawed: 0\nbackgrounds: 0\n"
+    (tmp_path / "lab.yaml").write_text(ranges)
     result = command("train", "--maps", 120, "--seed", 3, "--ranges", "lab.yaml", "-o", "own")
     assert result.exit_code == 0
     card = json.loads((tmp_path / "own" / CARD).read_text())

@@ -175,3 +175,21 @@ def test_a_scheduler_that_does_not_answer(command, folder, monkeypatch):
         )
     assert result.exit_code == 1
     assert "No Dask scheduler answers" in result.stderr
+
+
+def test_one_dot_gives_the_one_slope_of_a_bare_matrix(command, tmp_path):
+    made = honeycomb(0, second=0)
+    np.save(tmp_path / "a.npy", made.signal)
+    flags = ["a.npy", "--x-range", *made.x[[0, -1]], "--y-range", *made.y[[0, -1]], "--one-dot"]
+    (found,) = command("extract", *flags, "--json", "--plot", "a.png").objects
+    assert found["one_dot"]
+    np.testing.assert_allclose(found["g"], [made.g[0], [0, 1]], atol=0.003)
+    assert 0 < found["sigma"][0][1] < 0.003
+    assert "g21" not in command("extract", *flags).stdout
+    assert command("extract", *flags, "--windows", 4).exit_code == 2
+
+
+def test_a_slope_from_corners_has_a_note(command, saved):
+    name = saved("a.npz", honeycomb(0, second=1e-9, mutual=0.25))
+    (found,) = command("extract", name, "--json").objects
+    assert "The lines of the dot of y do not show" in found["notes"][0]

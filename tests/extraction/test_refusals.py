@@ -1,11 +1,12 @@
 """A map that does not show both dots is refused, and arrays that are no map are an error."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
-from second_simulator import FAULTS, honeycomb, pinch_off, spoilt
+from second_simulator import FAULTS, honeycomb, one_dot_with_jumps, pinch_off, spoilt
 
 from hal.samples import Sample, sample
 from orthogate import Refused, extract
@@ -46,14 +47,44 @@ def test_streaks_of_slow_noise_do_not_pass_for_a_second_dot():
 def test_interdot_lines_do_not_pass_for_a_second_dot():
     for seed in range(4):
         made = honeycomb(seed, second=1e-9, interdot=1.0, cells=5, shape=(200, 600))
-        reason(made)
         # A narrow sweep of x turns the interdot lines toward the rows.
-        reason(replace(made, x=made.x[:200], signal=made.signal[:, :200]))
+        for one in (made, replace(made, x=made.x[:200], signal=made.signal[:, :200])):
+            with suppress(Refused):
+                fit = extract(one.x, one.y, one.signal)
+                assert fit.hidden == 1
+                np.testing.assert_allclose(fit.g, made.g, atol=0.05)
+
+
+def test_a_sensors_jumps_and_speckle_do_not_pass_for_a_second_dot():
+    reasons = [reason(one_dot_with_jumps(seed)) for seed in range(60)]
+    assert set(reasons) <= {"one_family", "unresolved", "no_lines"}  # speckle may hide the dot
+    assert reasons.count("one_family") > 30
+
+
+def test_a_charge_jump_leaves_no_corners_of_a_second_dot():
+    for seed in range(8):
+        reason(honeycomb(seed, ("ridges", "steps")[seed % 2], second=0, jump=-0.2, snr=30))
+
+
+@pytest.mark.parametrize("readout", ["ridges", "steps"])
+def test_a_reversed_axis_is_named(readout):
+    for seed in range(6):
+        made = honeycomb(seed, readout, interdot=seed % 2)
+        assert reason(replace(made, x=-made.x)) == "rising_lines"
+        assert reason(replace(made, y=-made.y)) == "rising_lines"
 
 
 def test_pinch_off():
-    reasons = [reason(pinch_off(seed)) for seed in range(12)]
-    assert reasons.count("pinch_off") >= 9
+    assert {reason(pinch_off(seed)) for seed in range(12)} == {"pinch_off"}
+
+
+def test_dots_beside_a_pinch_off_are_not_called_one():
+    for seed in range(4):
+        for second, causes in ((0, {"one_family"}), (1, {"unresolved", "no_anticrossing"})):
+            made = honeycomb(seed, second=second, cells=18, width=0.12, snr=100, mutual=0.15)
+            opening = [1 + np.tanh(axis / 2) for axis in (made.x, made.y[:, None])]
+            current = (np.abs(made.signal) + 1) * opening[0] * opening[1]
+            assert reason(replace(made, signal=current)) in causes
 
 
 @pytest.mark.parametrize("blur", [1, 4, (0, 5), (6, 0.5)])

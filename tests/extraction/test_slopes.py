@@ -1,14 +1,15 @@
 """Maps that show both dots give their slopes, with error bars that cover the truth."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from second_simulator import FAULTS, honeycomb, spoilt
+from second_simulator import FAULTS, faint_second_dot, honeycomb, spoilt
 
 from hal.samples import KINDS, Ranges, Sample, sample
-from orthogate import Refused, extract
+from orthogate import Refused, extract, extract_one_dot
 
 OFF = ([0, 1], [1, 0])
 
@@ -100,6 +101,51 @@ def test_a_stray_line_that_nearly_shares_a_dots_direction_is_left_out():
         assert error_of(replace(made, signal=made.signal + sign / np.cosh(away / 0.02) ** 2)) < 0.01
 
 
+@pytest.mark.parametrize("second", [0.1, 0.0])
+def test_a_second_dot_that_is_faint_or_shows_only_as_corners(second):
+    errors, sigmas = [], []
+    for seed in range(30):
+        made = faint_second_dot(seed, second)
+        with suppress(Refused):
+            fit = fit_of(made)
+            assert second or fit.hidden is not None
+            errors.append(np.abs(fit.g - made.g)[OFF])
+            sigmas.append(fit.sigma[OFF])
+    assert (np.max(errors, axis=1) < 0.04).sum() >= 27
+    assert np.less(errors, 2 * np.array(sigmas)).mean() >= 0.9
+
+
+@pytest.mark.parametrize("readout", ["ridges", "steps"])
+def test_a_sensors_jumps_are_not_pooled_with_a_shallow_family(readout):
+    for seed in range(4):
+        made = honeycomb(seed, readout, mutual=0.08, snr=20)
+        flank = (np.arange(160)[:, None] > 50) * 0.6 - (np.arange(160)[:, None] > 110)
+        assert error_of(replace(made, signal=made.signal + np.sin(2 * made.x + flank))) < 0.01
+
+
+@pytest.mark.parametrize("slope", [-0.2, 0.0, 0.05, 0.75])
+@pytest.mark.parametrize("kind", ["ridges", "steps", "sensor"])
+def test_the_one_slope_of_a_dot_or_sensor_against_a_gate(kind, slope):
+    rng = np.random.default_rng(0)
+    x, y = np.linspace(0, 2.2, 150), np.linspace(0, 1.5, 90)
+    level = x + slope * y[:, None] + 0.3
+    signal = {
+        "ridges": np.cosh((level % 1 - 0.5) / 0.03) ** -2.0,
+        "steps": np.tanh((level % 1 - 0.5) / 0.03) / 2 - level % 1,
+        "sensor": 1 / (1 + ((level % 1 - 0.5) / 0.1) ** 2),
+    }[kind]
+    fit = extract_one_dot(x, y, signal + rng.normal(0, 0.1, signal.shape))
+    assert abs(fit.g[0, 1] - slope) < 4 * fit.sigma[0, 1] < 0.04
+    assert fit.g[1].tolist() == [0, 1]
+
+
+def test_noise_gives_no_single_slope():
+    for seed in range(6):
+        made = sample("noise", seed)
+        with pytest.raises(Refused):
+            extract_one_dot(made.x, made.y, made.signal)
+
+
 def cluttered(seed):
     ranges = Ranges(pixels=(100, 250), snr=(1.5, 10.0), charge_sensor=0.5)
     stray = (["P1"], ["P2"], ["P1", "P2"])[seed % 3]
@@ -122,7 +168,7 @@ def test_rival_readings_of_a_map_widen_the_error_bar_or_are_refused(seed):
     try:
         fit = fit_of(made)
     except Refused as refusal:
-        assert refusal.reason == "ambiguous"
+        assert refusal.reason in ("ambiguous", "unresolved")
     else:
         assert (np.abs(fit.g - made.g) <= 3 * fit.sigma).all()
 

@@ -51,6 +51,12 @@ def extract(
     run: Annotated[str | None, _choice("--run", "run")] = None,
     x_range: Annotated[tuple[float, float] | None, _range("x")] = None,
     y_range: Annotated[tuple[float, float] | None, _range("y")] = None,
+    one_dot: Annotated[
+        bool,
+        typer.Option(
+            "--one-dot", help="Give the one slope of x's dot or sensor against a barrier or gate y."
+        ),
+    ] = False,
     windows: Annotated[
         int | None,
         typer.Option(metavar="N", help="Also fit N windows (4, 9, 16...), and G's trend in them."),
@@ -76,7 +82,7 @@ def extract(
 
     models = models and models.absolute()
     request = Request(
-        x, y, signal, run, cast(Any, method.value), models, windows, at, x_range, y_range
+        x, y, signal, run, cast(Any, method.value), models, windows, at, x_range, y_range, one_dot
     )
     _check(request)
     names = paths.maps_in(files, bare=bool(x_range))
@@ -106,6 +112,10 @@ def _check(request: "Request") -> None:
     from orthogate.ensemble import load_ensemble
     from orthogate.windows import layout
 
+    if request.one_dot and (request.windows is not None or request.method == "ensemble"):
+        leave(
+            WRONG, "--windows and --method ensemble need two dots. Leave them out with --one-dot."
+        )
     if request.at and request.windows is None:
         leave(WRONG, "--at needs the trend from --windows. Add --windows 9, for example.")
     if request.at and not all(map(isfinite, request.at)):
@@ -113,7 +123,7 @@ def _check(request: "Request") -> None:
     try:
         if request.windows is not None:
             layout(request.windows)
-        if request.method != "segments":
+        if request.method != "segments" and not request.one_dot:
             load_ensemble(request.models)
     except ValueError as error:
         leave(WRONG, str(error))

@@ -16,7 +16,7 @@ def train(
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder to write the models to.")
     ] = Path("models"),
-    maps: Annotated[int, typer.Option(min=FEWEST, help="How many maps to emulate.")] = 64_000,
+    maps: Annotated[int, typer.Option(min=FEWEST, help="How many maps to emulate.")] = 48_000,
     seed: Annotated[int, typer.Option(min=0, max=2**31)] = 0,
     ranges: Annotated[
         Path | None, typer.Option(help="A YAML file with lines such as `mutual: [0.1, 0.5]`.")

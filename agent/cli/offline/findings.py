@@ -5,13 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from orthogate.ensemble import BadModels
-from orthogate.extraction import Fit, Refused, extract
+from orthogate.extraction import Fit, Refused, extract, extract_one_dot
 from orthogate.extraction.pipeline import Method
 from orthogate.files import Map, load
 from orthogate.windows import Trend, extract_windows
 
 SCHEMA = 1
-DOUBT = "The learned ensemble reads other slopes in this map. Check the segments with --plot."
+DOUBT = (
+    "The learned ensemble reads other slopes in this map, so the error bar was widened. "
+    "Check the segments with --plot."
+)
+HIDDEN = (
+    "The lines of the dot of {} do not show. Their slope was read from the corners that it leaves "
+    "in the other dot's lines. Check with --plot that these are no stray dot's."
+)
 
 Finding = dict[str, Any]
 
@@ -30,6 +37,7 @@ class Request:
     at: tuple[float, float] | None
     x_range: tuple[float, float] | None
     y_range: tuple[float, float] | None
+    one_dot: bool
 
 
 def examine(
@@ -50,6 +58,8 @@ def examine(
     notes = [*data.notes]
     if isinstance(result, Fit) and not result.second_opinion_agrees:
         notes.append(DOUBT)
+    if isinstance(result, Fit) and result.hidden is not None:
+        notes.append(HIDDEN.format(data.gates[result.hidden]))
     finding |= {"status": None, "gates": list(data.gates), "unit": data.unit, **_outcome(result)}
     trend = None
     if request.windows:
@@ -66,6 +76,8 @@ def examine(
         except Refused as refusal:
             if isinstance(result, Fit):
                 finding |= _outcome(refusal)
+    if request.one_dot:
+        finding["one_dot"] = True
     finding |= {"method": request.method, "notes": notes, "schema": SCHEMA}
     if picture is None:
         return finding, None
@@ -77,6 +89,8 @@ def examine(
 
 def _fit(data: Map, request: Request) -> Fit | Refused:
     try:
+        if request.one_dot:
+            return extract_one_dot(data.x, data.y, data.signal)
         return extract(data.x, data.y, data.signal, method=request.method, models=request.models)
     except Refused as refusal:
         return refusal

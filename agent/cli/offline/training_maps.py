@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from agent.config.yaml_file import read_yaml
 from hal.backend import Misconfigured
-from hal.samples import Ranges, sample
+from hal.samples import Ranges, Sample, sample
 from orthogate.arrays import Floats
 from orthogate.extraction.cleaning.background import cleaned
 from orthogate.extraction.cleaning.grid import to_grid
@@ -17,12 +17,14 @@ from orthogate.extraction.directions.hough import theta_histogram
 
 # Maps of 300 pixels are halved before their histogram is taken, so these sizes stand for them too.
 DEFAULT = Ranges(
-    kt=(0.005, 0.012),
-    cells=(1.2, 5.0),
-    pixels=(90, 170),
-    snr=(2.0, 20.0),
+    kt=(0.003, 0.012),
+    cells=(1.3, 5.0),
+    pixels=(110, 200),
+    snr=(3.0, 30.0),
     charge_sensor=0.25,
     virtual=0.1,
+    flawed=0.25,
+    backgrounds=0.3,
 )
 QUADRUPLE = 4  # every fourth map is of two dots in a 2×2 array
 # The lowest and highest that a ranges file may ask for: beyond them a map shows no honeycomb.
@@ -35,19 +37,22 @@ BOUNDS = {
     "snr": (0.1, 1e6),
     "charge_sensor": (0.0, 1.0),
     "virtual": (0.0, 1.0),
+    "flawed": (0.0, 1.0),
+    "backgrounds": (0.0, 1.0),
 }
 
 
 def examples(seed: int, numbers: range, ranges: Ranges) -> tuple[np.ndarray, Floats]:
     """histograms[map, bin], and angles[map, dot] of the lines' normals in pixel space."""
-    histograms, angles = [], []
-    for number in numbers:
-        made = sample(f"training {seed}", number, ranges, dots=2 if number % QUADRUPLE else 4)
-        grid = cleaned(to_grid(made.x, made.y, made.signal))
-        histograms.append(theta_histogram(*line_points(grid.planes)))
-        normals = made.g * grid.step
-        angles.append(np.arctan2(normals[:, 1], normals[:, 0]))
+    maps = (sample(f"training {seed}", n, ranges, dots=2 if n % QUADRUPLE else 4) for n in numbers)
+    histograms, angles = zip(*map(example, maps), strict=True)
     return np.array(histograms), np.array(angles)
+
+
+def example(made: Sample) -> tuple[np.ndarray, Floats]:
+    grid = cleaned(to_grid(made.x, made.y, made.signal))
+    normals = made.g * grid.step
+    return theta_histogram(*line_points(grid.planes)), np.arctan2(normals[:, 1], normals[:, 0])
 
 
 def read_ranges(path: Path) -> Ranges:

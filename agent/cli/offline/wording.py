@@ -19,7 +19,8 @@ def in_full(finding: Finding) -> str:
         return lines[0]
     x, y, unit = map(printable, (*finding["gates"], finding["unit"]))
     if finding["status"] == "ok":
-        lines += [f"  virtual {x} = {x} + g12·{y}", f"  virtual {y} = g21·{x} + {y}"]
+        lines.append(f"  virtual {x} = {x} + g12·{y}")
+        lines += [] if "one_dot" in finding else [f"  virtual {y} = g21·{x} + {y}"]
     if "windows" in finding:
         lines.append(f"Windows, by their middle in {x} and {y}:")
     for window in finding.get("windows", ()):
@@ -40,7 +41,8 @@ def summary(findings: list[Finding]) -> str:
     if counts["ok"] > 1:
         g = np.array([finding["g"] for finding in findings if finding["status"] == "ok"])
         mean, spread = g.mean(axis=0), g.std(axis=0, ddof=1)
-        text += f" Mean and standard deviation: {_entries({'g': mean, 'sigma': spread})}"
+        alone = {"one_dot": True} if any("one_dot" in finding for finding in findings) else {}
+        text += f" Mean and standard deviation: {_entries({'g': mean, 'sigma': spread} | alone)}"
     return text
 
 
@@ -49,4 +51,5 @@ def _entries(found: Finding) -> str:
         kind = f"refused ({found['reason']})" if "reason" in found else "error"
         return f"{kind}: {printable(found['message'])}"
     g, sigma = found["g"], found["sigma"]
-    return f"g12 = {with_error(g[0][1], sigma[0][1])}  g21 = {with_error(g[1][0], sigma[1][0])}"
+    first = f"g12 = {with_error(g[0][1], sigma[0][1])}"
+    return first if "one_dot" in found else f"{first}  g21 = {with_error(g[1][0], sigma[1][0])}"

@@ -1,140 +1,159 @@
 """The order in which a map is searched for its two families. A clear map needs one pass."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from math import hypot
 
 import numpy as np
 
-from orthogate.arrays import Floats, Mask
 from orthogate.ensemble import Opinion
+from orthogate.extraction.checking.diagnosis import cause, lines_rise
+from orthogate.extraction.checking.weighing import (
+    Reading,
+    disputed,
+    merit,
+    plausible,
+    sound,
+    verdict,
+)
 from orthogate.extraction.cleaning.grid import Grid
-from orthogate.extraction.directions.hough import peak_angles
 from orthogate.extraction.directions.orientation import likely_angles
-from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.fitting.corners import hidden_lines
+from orthogate.extraction.fitting.family_slope import fitted, lines_of
 from orthogate.extraction.pairing.honeycomb import STRAY, VAGUE, Pair
-from orthogate.extraction.pairing.selection import choose, pinched_off
-from orthogate.extraction.pairing.strays import running_through
+from orthogate.extraction.pairing.selection import choose
 from orthogate.extraction.result import Refused
-from orthogate.extraction.tracing.families import Family
+from orthogate.extraction.tracing.coarse import traced_coarsely
+from orthogate.extraction.tracing.families import Family, in_other_view
+from orthogate.extraction.tracing.guided import from_corners
 from orthogate.extraction.tracing.tracer import Tracer
 from orthogate.extraction.tracing.views import SCALES
 
 # A family too weak to make a peak of its own is looked for in every direction.
 SWEEP = np.radians([15, 75, 25, 65, 5, 85, 35, 55, 45, -5, 95, -15, 105])
-ACROSS = 0.5  # of the map: a stray line runs at least this far without a break
+GUIDES = 2  # families whose corners are followed
+# Evidence for each pixel of a line, below which what cleaning leaves of the rows' offsets pulls
+# lines toward the rows.
+FAINT = 4.0
 # Latching and charge noise make strong lines jagged. A filter this many pixels wide smooths over
 # that, and over much else: its families need this much evidence, and lines this far apart.
 JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
-# The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
-# for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
-DISAGREE, TOLERATED = 4.0, np.radians(2.5)
-# It has a veto when it sees another family altogether for a dot whose segments end in the open,
-# miss the corners, or scatter. On cluttered emulated maps most such pairs are wrong.
-ANOTHER_FAMILY, RAGGED, UNSURE = np.radians(10), 0.4, np.radians(1.5)
-# A pair with fewer loose ends and a smaller error bar than this ends the search. Nearly all clean
-# emulated maps give one, and on cluttered ones a further search seldom betters it.
-TIDY, PRECISE = 0.3, np.radians(0.5)
-CORNERED = 0.25  # see Pair; streaks and stray lines give less, and a dot's lines 0.4 to 0.9
-UNCOUPLED = 0.3  # what is left of a pair's merit if its lines cross without a jump
-AROUND = np.radians([0, -8, 8, -16, 16, -24, 24])  # where a stray line may have hidden a dot's
 
 
-def find_pair(grid: Grid, histogram: Image, opinion: Opinion | None, *, hasty: bool) -> Pair:
-    """The first pair that is beyond doubt, or else the best of all passes.
+def read_map(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
+    """Both dots' lines on the `grid`, which is the `raw` one cleaned. Raises Refused."""
+    likely = [] if opinion else likely_angles(grid.planes)
+    first = opinion.angles.tolist() if opinion else likely
+    search, tracer = _Search(grid, opinion), Tracer(grid.planes)
+    if (coarse := traced_coarsely(grid.planes, first)) and search.weigh(coarse) and search.settled:
+        return verdict(search.found, opinion)
+    search.weigh(tracer.search(first))
+    if opinion and (not search.found or disputed(search.best, opinion).any()):
+        before, likely = tracer.families, likely_angles(grid.planes)
+        if tracer.search(likely) != before:
+            search.weigh(tracer.families)
+    families = tracer.families
+    if not search.found and lines_rise(grid, likely):
+        raise Refused("rising_lines")
+    search.follow_corners(families)
+    if not search.found:
+        if reading := _from_corners_alone(grid, _strongest(families)):
+            return reading
+        families = search.sweep(families)
+    if not search.found:
+        search.smooth_over(families, likely)
+    if not search.found:
+        raise Refused(cause(raw, grid, families, search.reasons))
+    return verdict(search.found, opinion)
 
-    If `hasty`, the ensemble's agreement alone puts a pair beyond doubt.
-    Raises Refused, with the reason from the most thorough pass.
-    """
-    prior = None if opinion is None else opinion.angles
-    refusals, found = [], list[Pair]()
-    for families in _passes(grid.planes, histogram, prior, found):
+
+class _Search:
+    """The pairs that the passes so far gave, and why the others gave none."""
+
+    def __init__(self, grid: Grid, opinion: Opinion | None) -> None:
+        self.found: list[Pair] = []
+        self.reasons: list[str] = []
+        self._planes, self._measured, self._opinion = grid.planes, grid.measured, opinion
+        self._followed: list[Family] = []
+
+    @property
+    def best(self) -> Pair:
+        return max(self.found, key=merit)
+
+    @property
+    def settled(self) -> bool:
+        best = self.best if self.found else None
+        return best is not None and bool((sound(best) & ~disputed(best, self._opinion)).all())
+
+    def weigh(self, families: list[Family]) -> Pair | None:
         try:
-            pair = choose(families, grid.measured, prior)
+            pair = choose(families, self._measured, self._opinion.angles if self._opinion else None)
         except Refused as refusal:
-            if refusal.reason == "ambiguous" and not found:
-                raise
-            refusals.append(refusal.reason)
-            continue
-        found.append(pair)
-        if (hasty or _sound(pair)) and agrees(pair, opinion) and pair is max(found, key=_merit):
-            break
-    if not found:
-        raise Refused("pinch_off" if pinched_off(grid.planes[0]) else refusals[1])
-    best = max(found, key=_merit)
-    # Once a pair with the ensemble's slopes has been weighed and has lost, it is only a rival.
-    if opinion is not None and not any(agrees(pair, opinion) for pair in found):
-        shaky = (best.loose > RAGGED) | (best.sigma > UNSURE) | _cornerless(best)
-        if (shaky & (np.abs(best.angles - opinion.angles) > ANOTHER_FAMILY)).any():
-            raise Refused("ambiguous")
-    return _among_rivals(best, found) if len(found) > 1 else best
+            self.reasons.append(refusal.reason)
+            return None
+        if not plausible(pair):
+            self.reasons.append("ambiguous")
+            return None
+        self.found.append(pair)
+        return pair
+
+    def follow_corners(self, families: list[Family]) -> None:
+        """Trace each dot afresh from the other's corners, past stray lines and streaks."""
+        if self.settled:
+            return
+        strongest = _strongest(families)
+        if strongest and strongest.evidence < FAINT * strongest.length and not self._followed:
+            self._planes = self._planes - self._planes.mean(axis=2, keepdims=True)
+        if self.found:
+            guides = [self.best.families[dot] for dot in np.argsort(self.best.sigma)]
+        else:
+            guides = [f for f in families if not (f.artefact or f.level)]
+            guides.sort(key=lambda f: -f.evidence * min(len(f.segments), 2 * STRAY))
+        for guide in [f for f in guides if f not in self._followed][:GUIDES]:
+            if self.settled:
+                return
+            self._followed.append(guide)
+            partner, pair = self._follow(guide, families)
+            if partner and not (pair and sound(pair)[int(pair.families[1] is guide)]):
+                pair = self._follow(partner, families)[1] or pair
+            if pair and pair is self.best:
+                return
+
+    def _follow(self, guide: Family, families: list[Family]) -> tuple[Family | None, Pair | None]:
+        if (partner := from_corners(self._planes, guide)) is None:
+            return None, None
+        obstacles = [replace(f, artefact=True) for f in families if f is not guide]
+        return partner, self.weigh([guide, partner, *obstacles])
+
+    def sweep(self, families: list[Family]) -> list[Family]:
+        """Look in every direction for a partner of the strongest family. Returns all families."""
+        tracer = Tracer(self._planes)
+        if strongest := _strongest(families):
+            tracer.anchor(strongest)
+        swept = tracer.search([*(f.angle for f in families if not f.artefact), *SWEEP])
+        self.weigh(swept)
+        self.follow_corners(swept)
+        return swept
+
+    def smooth_over(self, families: list[Family], angles: list[float]) -> None:
+        strongest = _strongest(families)
+        if strongest and strongest.spacing > JAGGED_SPACING and any(map(_jagged, families)):
+            coarse = Tracer(self._planes, SCALES[SCALES.index(JAGGED_SCALE) :]).search(angles)
+            self.weigh([family for family in coarse if family.evidence > JAGGED_EVIDENCE])
 
 
-def _sound(pair: Pair) -> bool:
-    return bool(((pair.loose < TIDY) & (pair.sigma < PRECISE) & ~_cornerless(pair)).all())
-
-
-def _cornerless(pair: Pair) -> Mask:
-    return (pair.cornered < CORNERED) & pair.coupled
-
-
-def _merit(pair: Pair) -> float:
-    """Streaks or a stray line within a family show as scatter, and so in its error bar."""
-    return pair.score / hypot(*pair.sigma) * (1 if pair.coupled else UNCOUPLED)
-
-
-def _among_rivals(best: Pair, found: list[Pair]) -> Pair:
-    """The pair with error bars that reach toward the others, as far as they rival it."""
-    rivalry = [np.abs(pair.angles - best.angles) * _merit(pair) / _merit(best) for pair in found]
-    sigma = np.hypot(best.sigma, np.max(rivalry, axis=0)).tolist()
-    if max(sigma) > VAGUE:
-        raise Refused("ambiguous")
-    return replace(
-        best, fits=(replace(best.fits[0], sigma=sigma[0]), replace(best.fits[1], sigma=sigma[1]))
-    )
-
-
-def agrees(pair: Pair, opinion: Opinion | None) -> bool:
-    if opinion is None:
-        return True
-    allowed = np.maximum(DISAGREE * np.hypot(pair.sigma, opinion.sigma), TOLERATED)
-    return bool((np.abs(pair.angles - opinion.angles) < allowed).all())
-
-
-def _passes(
-    planes: Image, histogram: Image, prior: Floats | None, found: list[Pair]
-) -> Iterator[list[Family]]:
-    """Each pass's families. `found` fills up with the pairs that the passes so far gave.
-
-    The ensemble's passes come after the others, so that it never replaces a sound segment fit.
-    """
-    likely, quick = likely_angles(planes), Tracer(planes)
-    first = quick.search(likely)
-    yield first
-    plain = found[0] if found and _sound(found[0]) else None  # then only the ensemble doubts it
-    if plain is None:
-        yield _thorough(planes, histogram, first)
-        yield from _beside_stray(planes, first, likely)
-        if plain := max(found, key=_merit, default=None):
-            yield from _retraced(planes, plain)
-
-    if prior is not None:
-        likely = [*prior.tolist(), *likely]
-        before, first = first, quick.search(prior.tolist())
-        if first != before:
-            yield first
-            if _strongest(first) is not _strongest(before):
-                yield _thorough(planes, histogram, first)
-        # What was traced first may have claimed the lines that the ensemble means.
-        yield Tracer(planes).search(prior.tolist())
-        yield from _beside_stray(planes, first, likely)
-        if found and (best := max(found, key=_merit)) is not plain:
-            yield from _retraced(planes, best)
-
-    strongest = _strongest(first)
-    if strongest and strongest.spacing > JAGGED_SPACING and any(map(_jagged, first)) and not found:
-        coarse = Tracer(planes, SCALES[SCALES.index(JAGGED_SCALE) :]).search(likely)
-        yield [family for family in coarse if family.evidence > JAGGED_EVIDENCE]
+def _from_corners_alone(grid: Grid, family: Family | None) -> Reading | None:
+    if family is None or family.evidence < FAINT * family.length:
+        return None
+    # Each dot follows its own gate most, in volts if not in pixels.
+    dot = int(abs(np.tan(family.angle)) * grid.step[0] > grid.step[1])
+    if dot != family.view.turned:
+        family = in_other_view(grid.planes, family)
+    if family is None or not (fit := fitted(family, [], grid.measured)):
+        return None
+    hidden = hidden_lines(family, fit, grid.step[dot] / grid.step[1 - dot])
+    if hidden is None or max(hidden.sigma, fit.sigma) > VAGUE:
+        return None
+    seen = lines_of(family, fit)
+    return Reading((hidden, seen) if dot else (seen, hidden), family.view.step, hidden=1 - dot)
 
 
 def _strongest(families: list[Family]) -> Family | None:
@@ -142,36 +161,6 @@ def _strongest(families: list[Family]) -> Family | None:
     return max(genuine, key=lambda family: (not family.level, family.evidence), default=None)
 
 
-def _thorough(planes: Image, histogram: Image, first: list[Family]) -> list[Family]:
-    tracer = Tracer(planes)
-    if strongest := _strongest(first):
-        tracer.anchor(strongest)
-    genuine = (family.angle for family in first if not family.artefact)
-    return tracer.search([*genuine, *peak_angles(histogram), *SWEEP])
-
-
-def _beside_stray(
-    planes: Image, first: list[Family], likely: list[float]
-) -> Iterator[list[Family]]:
-    if stray := max(filter(_lone, first), key=lambda family: family.evidence, default=None):
-        tracer = Tracer(planes)
-        tracer.ignore(stray)
-        yield [*tracer.search([*likely, *SWEEP[:4]]), replace(stray, artefact=True)]
-
-
-def _retraced(planes: Image, pair: Pair) -> Iterator[list[Family]]:
-    """Each family afresh: stray lines or streaks may have drawn it off its dot's lines."""
-    for dot in (0, 1):
-        family, other, tracer = pair.families[dot], pair.families[1 - dot], Tracer(planes)
-        tracer.anchor(other)
-        tracer.ignore(running_through(family, other))
-        yield tracer.search(pair.angles[dot] + AROUND)
-
-
 def _jagged(family: Family) -> bool:
     broken = len(family.segments) > 2 * STRAY and family.usual_length < JAGGED_SPACING
     return broken and family.evidence > JAGGED_EVIDENCE and not family.level
-
-
-def _lone(family: Family) -> bool:
-    return len(family.segments) <= STRAY and family.usual_length > ACROSS * len(family.view.image)

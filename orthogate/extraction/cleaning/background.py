@@ -1,18 +1,19 @@
 """Crop fly-back, turn I and Q toward the signal, and take the stripes out of the rows."""
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Ints
 from orthogate.extraction.cleaning.grid import Grid
+from orthogate.extraction.cleaning.jumps import without_jumps
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image, add_scaled, blur, halve
-from orthogate.extraction.kernels.ranks import network, quantile, sort_columns
+from orthogate.extraction.kernels.ranks import MAD, network, quantile, sort_columns
 
-MAD = 1.4826  # standard deviations of a normal distribution for each median absolute deviation
 EDGE = 0.08  # of a row: the most that fly-back takes in measured maps
 ABNORMAL = 8.0  # standard deviations at which a column or a row differs from the others
 PEAKED = 4.8  # 99th percentile over median of |detail| at which it holds lines; noise gives 3.8
 BLOCKS = 6  # stretches of a row that each say how far it lies above the row before
+SORTED = 16  # values that a stretch keeps at least, if its pixels are paired to sort faster
 STRIPED = 1.5  # row offsets this many times what white noise would give are removed
 AGREE = 3.0  # standard deviations within which two stretches say the same
 QUIETEST = 5e-5  # of the map's range; stands in for the noise of a simulation that has none
@@ -21,11 +22,14 @@ SIDEWAYS = 2.0  # columns this many times more striped than rows show that y was
 Rises = tuple[Floats, float, bool]
 
 
-def cleaned(grid: Grid) -> Grid:
-    """The grid with a second plane only if some lines lie at another phase."""
+def cleaned(grid: Grid, *, along_x: bool = False) -> Grid:
+    """The grid with a second plane only if some lines lie at another phase.
+
+    The stripes tell which axis was swept fast, unless `along_x` says that it was x.
+    """
     columns, rows = slice(*_settled(grid.planes)), slice(*_settled(grid.planes.swapaxes(1, 2)))
     planes = grid.planes[:, rows, columns]
-    sideways = _stripes(planes.swapaxes(1, 2)) > SIDEWAYS * _stripes(planes)
+    sideways = not along_x and _stripes(planes.swapaxes(1, 2)) > SIDEWAYS * _stripes(planes)
     planes = _levelled(np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes))
     return Grid(
         np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes),
@@ -37,14 +41,14 @@ def cleaned(grid: Grid) -> Grid:
 
 def _stripes(planes: Image) -> float:
     """How much the rows' means jitter, scaled so that white noise gives columns the same."""
-    sums = np.einsum("prc->pr", planes)
+    sums = planes @ np.ones(planes.shape[2], np.float32)
     jitter = np.abs(sums[:, 2:] + sums[:, :-2] - 2 * sums[:, 1:-1]).sum(axis=0)
     return quantile(jitter, 0.5) / planes.shape[2] ** 0.5
 
 
 def _settled(planes: Image) -> tuple[int, int]:
     """The columns between any kinks near the ends of the rows that most rows share."""
-    sample = planes[:, :: max(1, planes.shape[1] // 20)].swapaxes(0, 1).copy()
+    sample = planes[:, :: max(1, planes.shape[1] // 15)].swapaxes(0, 1).copy()
     kink = _kinks(sample, network(len(sample)))
     odd = np.flatnonzero(kink > ABNORMAL * MAD * quantile(kink, 0.5) + 1e-3) + 1
     columns = planes.shape[2]
@@ -52,7 +56,7 @@ def _settled(planes: Image) -> tuple[int, int]:
     return first + 1, min((c for c in odd.tolist() if c > (1 - EDGE) * columns), default=columns)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _kinks(sample: Image, pairs: Ints) -> Image:
     """At each inner column, the median bend of sample[row, plane] in the plane with the most."""
     rows, planes, columns = sample.shape
@@ -72,7 +76,7 @@ def _detail(plane: Image) -> Image:
     return _laplacian(blur(halve(plane) if min(plane.shape) >= 100 else plane, 1.0))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _laplacian(image: Image) -> Image:
     """Without the two pixels at each edge, which smoothing has bent."""
     out = np.empty((image.shape[0] - 4, image.shape[1] - 4), np.float32)
@@ -83,7 +87,7 @@ def _laplacian(image: Image) -> Image:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _mixed(planes: Image, first: float, second: float) -> Image:
     out, a, b = np.empty_like(planes[0]), np.float32(first), np.float32(second)
     for r in range(len(out)):
@@ -111,7 +115,8 @@ def _levelled(planes: Image) -> Image:
 
 def _rises(plane: Image) -> Rises:
     """From row to row in each block of columns, with their noise, and whether rows are striped."""
-    rises = _block_rises(plane, network(plane.shape[1] // BLOCKS))
+    wide = 2 if plane.shape[1] >= 2 * BLOCKS * SORTED else 1
+    rises = _block_rises(plane, network(plane.shape[1] // BLOCKS // wide), wide)
     bends = rises[1:] - rises[:-1]
     own = MAD * quantile(np.abs(bends[:, BLOCKS // 2 :] - bends[:, : BLOCKS // 2]), 0.5) / 2**0.5
     common = np.sort(bends)[:, 1:-1].sum(axis=1) / (BLOCKS - 2)
@@ -122,27 +127,32 @@ def _rises(plane: Image) -> Rises:
     return rises, noise, rough and shared > STRIPED * 1.1 * (3 / BLOCKS) ** 0.5 * noise
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _block_rises(plane: Image, pairs: Ints) -> Floats:
-    """[row, block]: the mean of the middle half of the block's rises to the next row."""
-    rows, each = len(plane) - 1, plane.shape[1] // BLOCKS
+@kernel(fastmath=True)
+def _block_rises(plane: Image, pairs: Ints, wide: int) -> Floats:
+    """[row, block]: the mean of the middle half of the block's rises, each over `wide` columns."""
+    rows, span = len(plane) - 1, plane.shape[1] // BLOCKS
+    each, rise = span // wide, np.empty(span, np.float32)
     out, ordered = np.zeros((rows, BLOCKS)), np.zeros((each, -(-rows // 64) * 64), np.float32)
     for block in range(BLOCKS):
         for r in range(rows):
-            here, after = plane[r, block * each :], plane[r + 1, block * each :]
+            here, after = plane[r, block * span :], plane[r + 1, block * span :]
+            for c in range(span):
+                rise[c] = after[c] - here[c]
             for c in range(each):
-                ordered[c, r] = after[c] - here[c]
+                ordered[c, r] = rise[c * wide] + (rise[c * wide + 1] if wide > 1 else 0)
         sort_columns(ordered, pairs)
         total = ordered[each // 4]
         for c in range(each // 4 + 1, each - each // 4):
             add_scaled(total, ordered[c], np.float32(1))
         for r in range(rows):
-            out[r, block] = total[r] / (each - each // 4 * 2)
+            out[r, block] = total[r] / (each - each // 4 * 2) / wide
     return out
 
 
 def _without_stripes(plane: Image, found: Rises) -> Image:
     """Remove what a whole row shares. A line along the rows leaves part of each row alone."""
+    if (mended := without_jumps(plane, *found[:2])) is not None:
+        plane, found = mended, _rises(mended)
     rises, noise, striped = found
     if striped:
         rises -= rises.mean()
@@ -181,7 +191,7 @@ def _lowered(plane: Image, step: Floats) -> Image:
     return plane - np.concatenate([[0], np.cumsum(step)]).astype(np.float32)[:, None]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _shared(rises: Floats, tolerance: float, usual: float) -> Floats:
     """Each row's likeliest offset: one that many blocks agree on, and not far beyond the usual."""
     out = np.zeros(len(rises))

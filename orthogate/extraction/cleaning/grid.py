@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats, Mask
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image, blur
 from orthogate.extraction.result import Refused
 
@@ -30,7 +30,9 @@ class Grid:
 
 def checked(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> tuple[Floats, Floats, np.ndarray]:
     """The map with ascending axes and signal[y, x]. Raises ValueError if it is not a map."""
-    kind = np.complex128 if np.iscomplexobj(signal) else np.float64
+    kind: type = np.complex128 if np.iscomplexobj(signal) else np.float64
+    if getattr(signal, "dtype", None) == np.complex64:  # a digitiser's; widening it takes long
+        kind = np.complex64
     values = _numbers("signal", signal, kind)
     if values.ndim != 2:
         raise ValueError(f"signal has shape {values.shape}; give one map, signal[len(y), len(x)].")
@@ -56,9 +58,11 @@ def to_grid(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Grid:
     values = np.ascontiguousarray(_evenly(across, _evenly(up, values).T).T)
     step = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (across, up)])
     bins = _bins(np.array(values.shape[::-1]), step)
-    parts = values.view(np.float64).reshape(*values.shape, -1)
+    parts = values.view(values.real.dtype).reshape(*values.shape, -1)
     parts = parts if parts.flags.writeable else parts.copy()  # or every kernel compiles again
-    planes, measured = _scaled(_bin(parts, *bins[::-1].tolist()) if bins.max() > 1 else parts)
+    if bins.max() > 1:
+        parts = _bin(parts.astype(np.float64, copy=False), *bins[::-1].tolist())
+    planes, measured = _scaled(parts)
     origin = np.array([across[0], up[0]]) + step * (bins - 1) / 2
     return Grid(planes, measured, origin, step * bins)
 
@@ -146,7 +150,7 @@ def _bins(counts: np.ndarray, step: Floats) -> np.ndarray:
     return np.minimum(bins, counts // SMALLEST)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _bin(values: Floats, tall: int, wide: int) -> Floats:
     """Mean of the finite pixels in each block of values[row, column, plane]."""
     rows, columns, planes = values.shape[0] // tall, values.shape[1] // wide, values.shape[2]
@@ -179,13 +183,13 @@ def _scaled(values: Floats) -> tuple[Image, Mask]:
     span = (high - low).max() or np.abs(flat - middle)[np.isfinite(flat)].max()
     if span == 0:
         raise Refused("no_data")
-    planes, measured = _narrowed(values, middle, 1 / span)
+    planes, measured = _narrowed(values, middle, values.dtype.type(1) / span)
     if not measured.all():
         planes = np.stack([_filled(plane, measured) for plane in planes])
     return planes, measured
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _narrowed(values: Floats, middle: Floats, factor: float) -> tuple[Image, Mask]:
     """The planes, and the pixels that are neither NaN nor a glitch in any of them."""
     rows, columns, planes = values.shape

@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import (
     ALONG,
     MIRRORED,
@@ -22,7 +22,7 @@ LARGEST = 200  # pixels a side; a larger map is halved, which costs the angles n
 MOST = 2500  # points; the strongest are kept
 LEVELS = np.linspace(-5.0, 7.0, 61)  # edges of the histogram's bins, in units of about the noise
 LOWEST_CUT = 2.2  # in those units; lines that crowd the map would pull the cut into the noise
-HIGHEST_CUT = 0.55  # of the tallest lines, so that the other dot's are kept too
+HIGHEST_CUT = 0.25  # of the tallest lines, so that the other dot's are kept too
 FAINTEST = 0.04  # of the tallest lines: stands in for the noise of a map that has next to none
 _SECH = 1 / np.cosh(np.arange(-3, 4) / 1.1) ** 2
 _SMOOTHING = (_SECH / _SECH.sum()).astype(np.float32)
@@ -43,9 +43,9 @@ def line_points(planes: Image) -> tuple[Image, tuple[int, ...]]:
 
 def flattened(plane: Image) -> Image:
     """Lines as positive ridges on a flat ground. Steps are differentiated first."""
-    kernel = _wavelet(max(plane.shape))
+    taps = _wavelet(max(plane.shape))
     level, rise = _level_and_rise(separable(plane, _SMOOTHING))
-    ridges, steps = _across(level, kernel), _across(rise, kernel)
+    ridges, steps = _across(level, taps), _across(rise, taps)
     # The lines are the tail of the histogram, and the right image is the one with only one tail.
     skews = [_skew(ridges), _skew(steps)]
     which = int(abs(skews[1]) > abs(skews[0]))
@@ -71,7 +71,7 @@ def threshold(flat: Image) -> float:
     return middle + noise * float(level[allowed][np.argmin(divergence[allowed])])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _counted(values: Image, lowest: float, step: float) -> Floats:
     """Every third value, in a bin below LEVELS, those between them, and one above."""
     counts = np.zeros(len(LEVELS) + 1)
@@ -81,7 +81,7 @@ def _counted(values: Image, lowest: float, step: float) -> Floats:
     return counts
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _level_and_rise(image: Image) -> tuple[Image, Image]:
     """The image and its derivative along the diagonal, without two pixels at each edge."""
     shape = image.shape[0] - 4, image.shape[1] - 4
@@ -101,22 +101,22 @@ def _wavelet(size: int) -> Image:
     deviations = np.geomspace(5, max(size / 10, 5), 10)[:, None] / 4
     reach = int(4 * deviations.max())
     square = (np.arange(-reach, reach + 1) / deviations) ** 2
-    kernel = ((1 - square) * np.exp(-square / 2) / deviations).mean(axis=0)
-    return (kernel - kernel.mean()).astype(np.float32)
+    taps = ((1 - square) * np.exp(-square / 2) / deviations).mean(axis=0)
+    return (taps - taps.mean()).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _across(image: Image, kernel: Image) -> Image:
+@kernel(fastmath=True)
+def _across(image: Image, taps: Image) -> Image:
     """The sum of the image filtered along each axis, mirrored at its edges."""
-    (rows, columns), reach = image.shape, len(kernel) // 2
+    (rows, columns), reach = image.shape, len(taps) // 2
     source, width = padded(image, reach, MIRRORED), columns + 2 * reach
     out = np.zeros(rows * width - 2 * reach, np.float32)
-    correlate(out, source[reach * width :], kernel, ALONG)
-    correlate(out, source[reach:], kernel, width)
+    correlate(out, source[reach * width :], taps, ALONG)
+    correlate(out, source[reach:], taps, width)
     return cropped(out, rows, columns, width)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _skew(image: Image) -> float:
     values = image.reshape(-1)
     first = second = third = 0.0
@@ -128,7 +128,7 @@ def _skew(image: Image) -> float:
     return (third - 3 * first * variance - first**3) / variance**1.5
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _crests(flat: Image, cut: float) -> Image:
     """[(x, y, height), point] above the cut, placed on the crest to a fraction of a pixel."""
     out, count = np.empty((3, flat.size), np.float32), 0

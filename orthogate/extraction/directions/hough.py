@@ -1,11 +1,11 @@
 """The Hough transform, ρ = x·cos θ + y·sin θ, and its reduction to a histogram of θ."""
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from orthogate.arrays import Floats
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image
 
 # The paper's 0 to π/2, and π/8 more on each side for maps taken in virtual gates.
@@ -17,7 +17,7 @@ _EDGED = np.pad(np.arange(len(THETAS)), 2, mode="edge")
 _COS, _SIN = np.cos(THETAS).astype(np.float32), np.sin(THETAS).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def hough(x: Image, y: Image, cos: Image, sin: Image, reach: int) -> NDArray[np.uint32]:
     """Votes[θ, reach + ρ] of points that all lie within `reach` of the origin.
 
@@ -68,7 +68,7 @@ def peak_angles(histogram: Image) -> list[float]:
     return THETAS[tops[np.argsort(-histogram[tops])[:4]]].tolist()
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _triples(points: Image, wide: float, tall: float, cos: Image, sin: Image) -> Floats:
     """Each point votes for a fan of angles at once: a tile has too few points to vectorise over."""
     reach, fans = int(np.hypot(wide, tall) / 2) + 2, -(-len(cos) // FAN)

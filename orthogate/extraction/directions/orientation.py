@@ -7,14 +7,15 @@ It lies between −π/4 and 3π/4, so dot 1 is near 0, dot 2 near π/2, and inte
 from functools import reduce
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image, blur, halve
 
 BINS = 180
 LOWEST = -np.pi / 4
 BACKWARD = np.radians(25)  # how far a dot's lines may lean the wrong way, in virtual gates
+DISTINCT = np.radians(14)  # the least angle between two dots' lines
 SMALLEST_LEVEL = 24  # pixels a side, below which the map is not halved again
 LARGEST_LEVEL = 256  # above which the map is halved first, as the full one would tell no more
 ABOVE_NOISE = 4.0  # times the lower quartile of curvature², below which a pixel has no vote
@@ -61,7 +62,7 @@ def likely_angles(planes: Image) -> list[float]:
     return [LOWEST + (k + 0.5) * np.pi / BINS for k in peaks[np.argsort(-smooth[peaks])][:MOST]]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _curvature(image: Image) -> Image:
     """The squared Hessian as its trace and its cos 2θ and sin 2θ parts, in 2×2 blocks."""
     rows, columns = (image.shape[0] - 4) // 2, (image.shape[1] - 4) // 2
@@ -84,7 +85,7 @@ def _curvature(image: Image) -> Image:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _vote(energy: Image, cos: Image, sin: Image, floor: float, votes: Floats) -> None:
     """Each strong pixel votes by how much like one straight line its surroundings are."""
     for r in range(energy.shape[0]):

@@ -1,14 +1,31 @@
 """Fit a family's segments to a fraction of a pixel."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from orthogate.arrays import Mask
+from orthogate.arrays import Floats, Mask
 from orthogate.extraction.fitting.line_fit import GAIN, cut
 from orthogate.extraction.fitting.pooling import Pooled, pool
-from orthogate.extraction.tracing.families import SHARP, Family
+from orthogate.extraction.tracing.families import SHARP, Family, ends_of
 from orthogate.extraction.tracing.views import filters
 
 SMALLEST_JUMP, SMALLEST_SHARP_JUMP = 0.25, 1.3  # pixels; less is a line's own meander
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """One dot's lines, in pixels."""
+
+    angle: float
+    sigma: float
+    ends: Floats  # [stretch, end, (column, row)]
+    noise: Floats  # the error of the angle, as read from each stretch alone
+
+
+def lines_of(family: Family, fit: Pooled) -> Lines:
+    ends, noise = ends_of(family.view, fit.pieces[fit.kept]), fit.noise[fit.kept]
+    return Lines(fit.angle, fit.sigma, ends, noise / (1 + fit.slope**2))
 
 
 def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | None:
@@ -39,5 +56,5 @@ def fitted(family: Family, others: list[Family], measured: Mask) -> Pooled | Non
     pieces = pieces[pieces[:, GAIN] > 0]
     if not len(pieces):
         return None
-    spacing = min(f.spacing for f in (family, *others[:1]))
+    spacing = min(f.spacing for f in (family, others[0])) if others else np.inf
     return pool(pieces, max(family.width, 0.4 * family.scale), spacing, view.turned)

@@ -4,9 +4,9 @@ A table of pieces has the first five columns of a table of segments, and then th
 """
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Mask
+from orthogate.extraction.kernels.compiling import inner_kernel, kernel
 from orthogate.extraction.kernels.filters import Image
 from orthogate.extraction.tracing.segments import CENTRE, FIRST, LAST, SIGN, SLOPE, mean, read
 from orthogate.extraction.tracing.views import MARGIN
@@ -21,7 +21,7 @@ JUMP = 22.0  # χ² that a jump must explain; noise reaches it in about 1 piece 
 OUTLIER = 2.5  # mean absolute residuals, at which a row's pull stops growing
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner_kernel(fastmath=True)
 def _crowd(segment: Floats, others: Floats, reach: float, crowded: Mask) -> None:
     """Mark the rows in which a filter of this reach touches any of others[(t, u, t, u, radius)]."""
     first, last = int(segment[FIRST]), int(segment[LAST])
@@ -42,7 +42,7 @@ def _crowd(segment: Floats, others: Floats, reach: float, crowded: Mask) -> None
                     crowded[row] = True
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inner_kernel(fastmath=True)
 def _fit(image: Image, table: Image, scale: float, piece: Floats, values: Floats) -> bool:
     """Move the piece onto the crest. The residuals are left in values[1]."""
     first, last = int(piece[FIRST]), int(piece[LAST])
@@ -81,7 +81,7 @@ def _fit(image: Image, table: Image, scale: float, piece: Floats, values: Floats
     return True
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner_kernel(fastmath=True)
 def _core(piece: Floats, residuals: Floats, rows: int, columns: int, margin: float) -> None:
     """Tunnelling bends a line toward its triple points, so see if its core has another slope."""
     first, last = int(piece[FIRST]), int(piece[LAST])
@@ -98,7 +98,7 @@ def _core(piece: Floats, residuals: Floats, rows: int, columns: int, margin: flo
     piece[CORE_VARIANCE] = length * (length**2 - 1) / (kept * (kept**2 - 1)) - 1
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inner_kernel(fastmath=True)
 def _jump(piece: Floats, residuals: Floats, floor: float) -> int:
     """The first row after a sideways jump of the line, or −1."""
     first, last = int(piece[FIRST]), int(piece[LAST])
@@ -118,7 +118,7 @@ def _jump(piece: Floats, residuals: Floats, floor: float) -> int:
     return row if best > JUMP * rest * max(1.0, 2 * rest / (rough + 1e-30) - 1) else -1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def cut(
     image: Image,
     table: Image,

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from math import hypot
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.fitting.line_fit import CORE, CORE_VARIANCE, GAIN, MEMORY, SCATTER
-from orthogate.extraction.kernels.ranks import weighted_median
+from orthogate.extraction.kernels.compiling import kernel
+from orthogate.extraction.kernels.ranks import MAD, weighted_median
 from orthogate.extraction.tracing.segments import FIRST, LAST, SLOPE
 from orthogate.extraction.tracing.views import angle_of
 
 BORROWED = 12  # degrees of freedom that a piece's noise estimate takes from the family's
+FEW = 5  # pieces, among which no majority can be told from the rest
+SPLIT = 0.5  # half of them this much closer than two in three: the others are a stray dot's
 OUTLIER = 3.5  # standard deviations from the family, at which a piece is left out
 OUTVOTED = 0.5  # share of the pull of those left out that goes into the error bar
 ALIKE = 0.004  # slopes this close belong together, however small their error bars
@@ -31,6 +33,7 @@ FLOOR = 5e-5  # what the filters' own rounding leaves in a map without noise
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
+    slope: float  # in the family's view
     angle: float
     sigma: float  # of the angle
     pieces: Floats
@@ -52,9 +55,13 @@ def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     """A random-effects mean: pieces differ by their noise, and on a real chip by more."""
     slopes, length = pieces[:, SLOPE], lengths(pieces)
     variance = _variances(pieces, length, weighted_median(pieces[:, SCATTER], length))
-    trust = length / np.sqrt(variance + np.sort(variance)[len(variance) // 2])
+    # A stray dot's line is longer than the honeycomb's, and must not outvote them for that.
+    even = np.minimum(length, weighted_median(length, length))
+    trust = even / np.sqrt(variance + np.sort(variance)[len(variance) // 2])
     off = np.abs(slopes - weighted_median(slopes, trust))
     usual = weighted_median(off, length, 0.68)
+    if len(pieces) > FEW and (tight := MAD * weighted_median(off, even)) < SPLIT * usual:
+        usual = tight
     kept = off < OUTLIER * np.sqrt(variance + max(usual, ALIKE) ** 2)
     agreeing = float(length @ kept / length.sum())
     doubt = OUTVOTED * (length * ~kept) @ np.minimum(off, 0.1) / length.sum()
@@ -70,10 +77,12 @@ def pool(pieces: Floats, width: float, spacing: float, turned: bool) -> Pooled:
     shift, unsure = _rounding(pooled, variance, share)
     slope = float(share @ pooled[:, SLOPE]) + shift
     sigma = hypot(total**-0.5, bend, unsure, doubt, VARYING * real**0.5, FLOOR)
-    return Pooled(angle_of(slope, turned), sigma / (1 + slope**2), pieces, kept, noise, agreeing)
+    return Pooled(
+        slope, angle_of(slope, turned), sigma / (1 + slope**2), pieces, kept, noise, agreeing
+    )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _between(pieces: Floats, variance: Floats) -> tuple[float, float]:
     """DerSimonian and Laird's variance between the pieces, and the part that is beyond chance."""
     total = square = mean = misfit = 0.0
@@ -89,7 +98,7 @@ def _between(pieces: Floats, variance: Floats) -> tuple[float, float]:
     return extra, extra * max(0.0, 1 - 4 * np.sqrt(2 * spare) / (misfit - spare))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, float]:
     """What to add to the slope if the lines are rounded off at their ends, and the error of that.
 
@@ -107,7 +116,7 @@ def _rounding(pieces: Floats, variance: Floats, share: Floats) -> tuple[float, f
     return np.copysign(real, gain), 2 * real
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _variances(pieces: Floats, length: Floats, shared: float) -> Floats:
     """Of each piece's slope, from its residuals and their correlation from row to row.
 

@@ -3,8 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from orthogate.extraction.kernels.compiling import inner_kernel, kernel
 
 Image = NDArray[np.float32]
 # These are numpy's scalars because numba compiles a kernel once more for each plain constant.
@@ -29,37 +30,37 @@ def blur(image: Image, width: float) -> Image:
     return separable(image, _bell(width))
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@inner_kernel(fastmath=True, inline="always")
 def add_scaled(out: Image, row: Image, weight: float | np.float32) -> None:
     for c in range(len(out)):
         out[c] += weight * row[c]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def correlate(out: Image, source: Image, kernel: Image, stride: int | np.int64) -> None:
-    """Add Σ kernel[k]·source[i + k·stride] to out[i].
+@inner_kernel(fastmath=True)
+def correlate(out: Image, source: Image, taps: Image, stride: int | np.int64) -> None:
+    """Add Σ taps[k]·source[i + k·stride] to out[i].
 
     Whole images are passed flat, as long loops vectorise best, and four taps share each store.
     """
-    whole = len(kernel) // 4 * 4
+    whole = len(taps) // 4 * 4
     for start in range(0, len(out), CHUNK):
         part = out[start : start + CHUNK]
         for k in range(0, whole, 4):
             a = source[start + k * stride :]
             b, c, d = a[stride:], a[2 * stride :], a[3 * stride :]
-            p, q, r, s = kernel[k], kernel[k + 1], kernel[k + 2], kernel[k + 3]
+            p, q, r, s = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
             for i in range(len(part)):
                 part[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
-        for k in range(whole, len(kernel)):
-            add_scaled(part, source[start + k * stride :], kernel[k])
+        for k in range(whole, len(taps)):
+            add_scaled(part, source[start + k * stride :], taps[k])
 
 
-@njit(cache=True, nogil=True)
+@inner_kernel
 def _inside(index: int, size: int, mirror: np.bool_) -> int:
     return max(size - 1 - abs(size - 1 - abs(index)) if mirror else min(index, size - 1), 0)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def padded(image: Image, reach: int, mirror: np.bool_) -> Image:
     """The image, flat, with `reach` pixels around it: its edge repeated, or its mirror image."""
     rows, columns = image.shape
@@ -76,7 +77,7 @@ def padded(image: Image, reach: int, mirror: np.bool_) -> Image:
     return out
 
 
-@njit(cache=True, nogil=True)
+@inner_kernel
 def cropped(flat: Image, rows: int, columns: int, width: int) -> Image:
     """The first columns of a flat image whose rows begin `width` apart."""
     out = np.empty((rows, columns), np.float32)
@@ -87,20 +88,20 @@ def cropped(flat: Image, rows: int, columns: int, width: int) -> Image:
     return out
 
 
-@njit(cache=True, nogil=True)
-def separable(image: Image, kernel: Image) -> Image:
+@kernel
+def separable(image: Image, taps: Image) -> Image:
     """Filter along both axes with one kernel of odd length. Edge pixels are repeated."""
-    (rows, columns), reach = image.shape, len(kernel) // 2
+    (rows, columns), reach = image.shape, len(taps) // 2
     source, width = padded(image, reach, REPEATED), columns + 2 * reach
     halfway = np.zeros(rows * width, np.float32)
-    correlate(halfway, source, kernel, width)
+    correlate(halfway, source, taps, width)
     out = source[: rows * width - 2 * reach]
     out[:] = 0
-    correlate(out, halfway, kernel, ALONG)
+    correlate(out, halfway, taps, ALONG)
     return cropped(out, rows, columns, width)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def halve(image: Image) -> Image:
     """The mean of each 2×2 block."""
     out = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.float32)

@@ -3,10 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Ints
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image
+
+MAD = 1.4826  # standard deviations of a normal distribution for each median absolute deviation
 
 
 def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:
@@ -16,7 +18,7 @@ def quantile(values: np.ndarray, share: float, most: int = 1500) -> float:
     return select(flat[:: len(flat) // (6 * most) * 6 + 1].astype(np.float32), share)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def select(sample: Image, share: float) -> float:
     """The value this share of the way through the sorted sample. Overwrites the sample."""
     count, rank = len(sample), int(share * (len(sample) - 1))
@@ -44,7 +46,7 @@ def weighted_median(values: Floats, weights: Floats, share: float = 0.5) -> floa
     return _weighted_select(np.array([values, weights]), share)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _weighted_select(table: Floats, share: float) -> float:
     count, wanted = table.shape[1], 0.0
     for i in range(count):
@@ -78,7 +80,7 @@ def network(count: int) -> Ints:
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def sort_columns(table: Image, pairs: Ints) -> None:
     """Sort every column in place and all at once. `pairs` is network(len(table))."""
     for k in range(len(pairs)):

@@ -9,7 +9,7 @@ from orthogate.extraction.directions.orientation import apart
 from orthogate.extraction.fitting.family_slope import fitted
 from orthogate.extraction.fitting.pooling import Pooled, lengths
 from orthogate.extraction.pairing.strays import share_cornered, without_strays
-from orthogate.extraction.pairing.triple_points import Meetings, meetings, zigzag
+from orthogate.extraction.pairing.triple_points import Meetings, meetings, stagger, zigzag
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracing.families import Family, same_lines
 
@@ -20,13 +20,19 @@ MEETING = 0.25  # ends at the other dot's lines for each piece: 2 in a clean map
 FILLED = 0.3  # see Meetings; 1 in a clean map, 0.5 in a faint one, and under 0.25 for noise
 LOOSE = 0.5  # see Meetings; streaks of 1/f and telegraph noise give 0.55 to 0.9
 ADRIFT, CLEAR = 0.65, 50.0  # the same for any segments with so much evidence each that none fades
-NEAR_AXIS, SLANTED = np.radians(4), 5.0  # a lean, and its sigmas, that no fit of streaks reaches
+NEAR_AXIS, SLANTED = np.radians(4), 3.5  # a lean, and its sigmas, that no fit of streaks reaches
 TREAD = 1.5  # pixels over a segment's length, by which a line along the scan may turn when fitted
 MINOR = 0.1  # a family with less than this share of another's evidence is nothing beside it
 STRAY = 4  # segments: the most into which a stray line or two fall
 PRIOR = 1.5  # the factor by which the ensemble's agreement raises a pair's score
 NEAR_PRIOR = np.radians(5)
 VAGUE = np.radians(3)  # an error bar beyond which the lines were not really resolved
+# A pair with fewer loose ends and a smaller error bar than this is beyond doubt. Nearly all clean
+# emulated maps give one, and on cluttered ones a further search seldom betters it.
+TIDY, PRECISE = 0.3, np.radians(0.5)
+STANDING = 3.5  # see Family; the best grains of speckle give 2 to 3, and the faintest lines over 4
+STUB = 9  # pixels; where a charge jump shifts a line, it leaves a shorter one along the row
+SCRAPS = 0.3  # of a family's length must be left to fit; a dot's lines leave 0.4 to 0.8
 AGREEING = 0.6  # of a family's length must share one slope
 
 
@@ -69,8 +75,8 @@ def judged(
     seen = sorted(count - m.passes / 3 for m in both for count in (m.starts, m.stops))
     coupled = seen[1] > 0
     _require_lattice(both, seen[0] > 0, coupled)
-    _require_dot(a, first, *both)
-    _require_dot(b, second, *both[::-1])
+    _require_dot(traced[0], first, *both)
+    _require_dot(traced[1], second, *both[::-1])
     if any(fit.sigma > VAGUE or fit.agreeing < AGREEING for fit in (first, second)):
         raise Refused("unresolved")
 
@@ -95,6 +101,13 @@ def _in_the_way(third: Family, a: Family, b: Family, side: int) -> bool:
     )
 
 
+def _steps_up(family: Family, fit: Pooled) -> bool:
+    """With too few segments to show a stagger, they must stand out all the more."""
+    steps = stagger(family)
+    long = np.quantile(lengths(fit.pieces[fit.kept]), 0.75) > STUB
+    return bool(long) and steps >= 0 and family.standing > STANDING * (1 if steps else 2)
+
+
 def _require_lattice(both: tuple[Meetings, Meetings], all_ends: bool, coupled: bool) -> None:
     if min(m.lopsided for m in both) > LOPSIDED and any(min(m.starts, m.stops) == 0 for m in both):
         raise Refused("pinch_off")
@@ -113,11 +126,15 @@ def _require_lattice(both: tuple[Meetings, Meetings], all_ends: bool, coupled: b
 def _require_dot(family: Family, fit: Pooled, own: Meetings, other: Meetings) -> None:
     # Lines along the scan are a dot's only if they end at the other dot's, and make those jump.
     lean = min(apart(fit.angle, 0), apart(fit.angle, np.pi / 2))
-    if family.level or lean < NEAR_AXIS:
+    if family.level or lean < max(NEAR_AXIS, 2 * fit.sigma):
         jumps = own.corners >= 2 and 2 * other.passes <= other.starts + other.stops
         slanted = not family.level and lean > SLANTED * fit.sigma
-        if own.loose > LOOSE or not (jumps or slanted):
+        if own.loose > LOOSE or not (slanted or (jumps and _steps_up(family, fit))):
             raise Refused("one_family")
+    if (own.loose > TIDY or fit.sigma > PRECISE) and family.standing < STANDING:
+        raise Refused("one_family")
+    if lengths(fit.pieces) @ fit.kept < SCRAPS * family.length:
+        raise Refused("unresolved")
     if family.level and apart(fit.angle, family.angle) * family.usual_length > TREAD:
         raise Refused("unresolved")  # streaks, mixed with the treads of a shallow line
     # Clear segments that end in the open end at a family that has not been found.

@@ -5,13 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
-from orthogate.extraction.directions.orientation import BACKWARD
-from orthogate.extraction.kernels.filters import Image
+from orthogate.extraction.directions.orientation import BACKWARD, DISTINCT
 from orthogate.extraction.pairing.honeycomb import LOOSE, MINOR, SHORTEST, STRAY, Pair, judged
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracing.families import Family, same_lines
 
-DISTINCT = np.radians(14)  # the least angle between two dots' lines
 # Lines lean backward only in virtual gates, which leave both families near the axes. Two families
 # either side of one axis are a dot's lines and the interdot lines between them.
 LEANING, SQUARE = np.radians(5), np.radians(55)
@@ -64,12 +62,3 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     ):
         raise Refused("ambiguous")
     return best
-
-
-def pinched_off(plane: Image) -> bool:
-    """Whether three corners of the map lie at one level, and the fourth far from it."""
-    tall, wide = plane.shape[0] // 8, plane.shape[1] // 8
-    corners = [plane[::up, ::across][:tall, :wide] for up in (1, -1) for across in (1, -1)]
-    levels = np.array([corner.mean() for corner in corners])
-    away = np.sort(np.abs(levels - np.median(levels)))
-    return bool(away[3] > 0.4 * np.ptp(plane) and away[2] < 0.1 * away[3])

@@ -3,32 +3,37 @@
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats
 from orthogate.extraction.fitting.pooling import lengths
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.ranks import weighted_median
 from orthogate.extraction.tracing.families import Family
 from orthogate.extraction.tracing.segments import FREE
 
+LONG = 1.6  # times a cornered segment: a longer line runs through more than one cell
 UNLIKE = 0.03  # slopes closer than this to the honeycomb's do it no harm
 
 
 def without_strays(family: Family, other: Family) -> Family:
     """A dot's segments end at corners with the other dot's. A stray line runs through them."""
-    corners, crossings = _meeting(family, other)
-    cornered = family.segments[(corners > 0) & (crossings <= corners - 1)]
-    if len(cornered) < 2 or not crossings.any():
+    slopes = family.segments[:, FREE].tolist()
+    if max(slopes) - min(slopes) < UNLIKE:
         return family
-    slope = weighted_median(cornered[:, FREE], lengths(cornered) ** 2)
-    stray = (crossings > corners) & (np.abs(family.segments[:, FREE] - slope) > UNLIKE)
-    return replace(family, segments=family.segments[~stray], slope=slope) if stray.any() else family
-
-
-def running_through(family: Family, other: Family) -> Family:
-    """Only those segments that cross the other's lines at least as often as they end at them."""
     corners, crossings = _meeting(family, other)
-    return replace(family, segments=family.segments[crossings >= np.maximum(corners, 1)])
+    length, free = lengths(family.segments), family.segments[:, FREE]
+    typical = (corners > 0) & (crossings < corners)
+    if typical.sum() < 2:
+        return family
+    through = (crossings > 0) | (
+        length > LONG * weighted_median(length[typical], corners[typical], 0.7)
+    )
+    typical = typical & ~through if (typical & ~through).sum() > 1 else typical
+    slope = weighted_median(free[typical], (corners * length)[typical] ** 2)
+    stray = (through | (corners == 0) & (length > 0.5 * length[typical].max())) & (
+        np.abs(free - slope) > UNLIKE
+    )
+    return replace(family, segments=family.segments[~stray], slope=slope) if stray.any() else family
 
 
 def share_cornered(family: Family, other: Family) -> float:
@@ -42,7 +47,7 @@ def _meeting(family: Family, other: Family) -> tuple[Floats, Floats]:
     return _encounters(family.ends, other.ends, near)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _encounters(ends: Floats, others: Floats, near: float) -> tuple[Floats, Floats]:
     """For each segment: its ends that meet an end of the others, and the others that it crosses."""
     corners, crossings = np.zeros(len(ends)), np.zeros(len(ends))

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.fitting.line_fit import PARENT
 from orthogate.extraction.fitting.pooling import Pooled
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.ranks import weighted_median
 from orthogate.extraction.tracing.families import Family, ends_of
+from orthogate.extraction.tracing.segments import CENTRE, FIRST, LAST, SLOPE
 
 ROUNDING = 0.15  # of a segment: how far before the corner tunnelling may bend it away
 BREAK = 4.0  # pixels, beyond the filter's reach, across which a line counts as going on
 ASIDE = 2.0  # pixels across such a break, beyond which the other dot has made the line jump
+STAGGER = 1.3  # pixels; noise and rounding move a line along the rows by less
+FLANKS = 2.7  # widths between the two sides of one step, which may each be traced as a line
 IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
 
 
@@ -69,7 +72,25 @@ def zigzag(first: Family, second: Family) -> bool:
     return bool((corner & wrong).sum() > (corner & ~wrong).sum())
 
 
-@njit(cache=True, nogil=True)
+def stagger(family: Family) -> int:
+    """Segments that the next one steps up from, less those that it goes straight on from.
+
+    The other dot's electrons make a line step up. A sensor's jump keeps to its row.
+    """
+    first, last, centre, slope = family.segments[:, [FIRST, LAST, CENTRE, SLOPE]].T
+    gap, usual = first - last[:, None], family.usual_length
+    rise = centre + slope * first - (centre + slope * last)[:, None]
+    follows = (
+        (gap > -BREAK) & (gap < 1.5 * usual) & (np.abs(rise) < max(0.5 * family.spacing, BREAK))
+    )
+    follows &= np.minimum(last - first, (last - first)[:, None]) > usual / 3
+    nearest = np.where(follows, np.hypot(gap, rise), np.inf)
+    rises = rise[np.arange(len(rise)), nearest.argmin(axis=1)][follows.any(axis=1)]
+    least = STAGGER + FLANKS * family.width
+    return int((rises > least).sum() - (np.abs(rises) <= least).sum())
+
+
+@kernel
 def _rotated(ends: Floats, angle: float) -> tuple[Floats, Floats]:
     """[piece, end] along the lines at this angle, in the way that they run, and across them."""
     along, across = np.empty((len(ends), 2)), np.empty((len(ends), 2))
@@ -83,7 +104,7 @@ def _rotated(ends: Floats, angle: float) -> tuple[Floats, Floats]:
     return along, across
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sides(ends: Floats, others: Floats, angle: float) -> tuple[Floats, float]:
     """The segments' lengths, and how lopsided they lie about the others, which have this angle."""
     own, balance, total = np.empty(len(ends)), 0.0, 0.0
@@ -100,7 +121,7 @@ def _sides(ends: Floats, others: Floats, angle: float) -> tuple[Floats, float]:
     return own, abs(balance) / total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _corners(ends: Floats, others: Floats, near: float, size: tuple[int, int]) -> int:
     count = 0
     for i in range(2 * len(ends)):
@@ -113,7 +134,7 @@ def _corners(ends: Floats, others: Floats, near: float, size: tuple[int, int]) -
     return count
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _strands(
     ends: Floats, length: Floats, free: Mask, gap: float, margin: float, size: tuple[int, int]
 ) -> tuple[Floats, float]:
@@ -146,7 +167,7 @@ def _strands(
     return whole, loose / counted
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _room(ends: Floats, others: Floats, slack: float, size: tuple[int, int]) -> Floats:
     """How long each segment would be if it ran on to the map's edge, or to one of the others."""
     out = np.empty(len(ends))
@@ -167,7 +188,7 @@ def _room(ends: Floats, others: Floats, slack: float, size: tuple[int, int]) -> 
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _distances(ends: Floats, segments: Floats) -> Floats:
     """From each of ends[piece, end] to the nearest of the segments."""
     out = np.empty((len(ends), 2))
@@ -182,7 +203,7 @@ def _distances(ends: Floats, segments: Floats) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _count(
     along: Floats, across: Floats, wander: Floats, distance: Floats, near: float, gap: float
 ) -> tuple[int, int, int, int]:

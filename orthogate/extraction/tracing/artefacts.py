@@ -1,10 +1,10 @@
 """Segments that the scan drew, and not a dot."""
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.fitting.pooling import lengths
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.tracing.segments import CENTRE, FIRST, FREE, LAST, OWN, SLOPE
 from orthogate.extraction.tracing.views import View
 
@@ -27,7 +27,7 @@ def whole_rows(segments: Floats, view: View) -> Mask:
     return level & ((extent > SPANNING * len(view.image)) | together.all(axis=1))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def genuine(segments: Floats, slope: float, columns: int) -> Mask:
     """Segments that are no echo of another family, no streak, and not along the map's edge.
 

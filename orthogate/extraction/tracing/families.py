@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.directions.orientation import apart
 from orthogate.extraction.fitting.pooling import lengths
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image
-from orthogate.extraction.kernels.ranks import weighted_median
+from orthogate.extraction.kernels.ranks import quantile, weighted_median
 from orthogate.extraction.tracing.artefacts import genuine, whole_rows
 from orthogate.extraction.tracing.masks import claim, share_claimed
-from orthogate.extraction.tracing.matched_filter import match_filter
+from orthogate.extraction.tracing.matched_filter import Match, match_filter
 from orthogate.extraction.tracing.segments import (
     CENTRE,
     CURVATURE,
@@ -27,7 +27,7 @@ from orthogate.extraction.tracing.segments import (
     grow,
     profile,
 )
-from orthogate.extraction.tracing.views import View, angle_of, filters, slope_of
+from orthogate.extraction.tracing.views import View, angle_of, filters, is_turned, slope_of
 
 SAME = np.radians(7)  # directions closer than this are one family
 # So are directions up to this far apart, if more than this share of one lies on the other's lines.
@@ -42,13 +42,14 @@ ASTRAY = np.radians(13)  # a segment this far from its family's direction is not
 # where a line of another family crosses.
 STUB, STUB_ASTRAY = 0.25, np.radians(4)
 BLUNTEST = 1.8  # filter scales; what is wider is background, or the flank of another line
-# Noise offers segments with a χ² up to this many times the logarithm of the number of pixels.
+# Noise offers segments with a χ² up to this many times the logarithm of the number of places.
 CHANCE = 3.0
 EVIDENCE = 15.0  # χ² beyond that, of all segments together
 # The dips beside a line differ by about its height if a step's shoulder was taken for a ridge, or
 # a ridge's flank for a step. They differ by up to 0.3 in a line that was read rightly.
 LOPSIDED, MISREAD = 0.4, 0.8
 _SIDEWAYS = np.array([-3.6, -2.8, -2.1, -1.5, 0.0, 1.5, 2.1, 2.8, 3.6])  # line widths, as filtered
+_BESIDE = np.array([-9.0, -7.5, -6.0, -4.5, 4.5, 6.0, 7.5, 9.0])
 _WIDTHS = np.linspace(0.0, 3.0, 61)  # in filter scales
 # Height over curvature of a Gaussian ridge of each of those widths, in scales².
 _NARROW, _WIDE = 1 + _WIDTHS**2, 4 + _WIDTHS**2
@@ -103,6 +104,25 @@ class Family:
         return weighted_median(_gaps(self.segments, 2 * self.scale), last - first, 0.4)
 
     @cached_property
+    def abreast(self) -> int:
+        """The most lines that cross one row of its view."""
+        first, last = self.segments[:, FIRST], self.segments[:, LAST]
+        middle = (first + last)[:, None] / 2
+        return int(((first < middle) & (middle < last)).sum(axis=1).max())
+
+    @cached_property
+    def standing(self) -> float:
+        """The height of its longest segments over that of parallel strips in their surroundings.
+
+        Speckle is far above the noise of the rest of the map, but not above the speckle beside it.
+        """
+        longest = self.segments[np.argsort(-lengths(self.segments))[:8]]
+        offsets = _BESIDE * np.hypot(self.scale, self.width)
+        beside = np.abs(profile(self.view.image, filters(self.scale), longest, offsets))
+        beside /= longest[:, HEIGHT, None]
+        return 0.524 / max(quantile(beside[beside > 0], 0.4), 1e-3) if beside.any() else np.inf
+
+    @cached_property
     def ends(self) -> Floats:
         return ends_of(self.view, self.segments)
 
@@ -112,7 +132,7 @@ def ends_of(view: View, table: Floats) -> Floats:
     return _ends(table, view.turned, 0.5 * view.step)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _ends(table: Floats, turned: bool, shift: float) -> Floats:
     out = np.empty((len(table), 2, 2))
     for k in range(len(table)):
@@ -123,7 +143,7 @@ def _ends(table: Floats, turned: bool, shift: float) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _gaps(segments: Floats, least: float) -> Floats:
     """From each segment's middle along its row to the nearest other, if beyond `least`."""
     out = np.empty(len(segments))
@@ -160,12 +180,22 @@ def trace(
     return fine
 
 
+def in_other_view(planes: Image, family: Family) -> Family | None:
+    """The same lines, traced across the other axis."""
+    view, claimed = family.view, np.zeros(planes.shape[1:], dtype=bool)
+    seen = match_filter(planes, family.angle, claimed, [view.step], [family.scale], not view.turned)
+    return grown(seen, family.angle) if seen else None
+
+
 def _at_scale(
     planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
 ) -> Family | None:
-    seen = match_filter(planes, angle, claimed, steps, scales)
-    if seen is None:
-        return None
+    seen = match_filter(planes, angle, claimed, steps, scales, is_turned(angle))
+    return grown(seen, angle) if seen else None
+
+
+def grown(seen: Match, angle: float) -> Family | None:
+    """The family that grows from these seeds near this angle, if its lines are real."""
     view, scale, table = seen.view, seen.scale, filters(seen.scale)
     slope = slope_of(angle, view.turned)
     for _ in range(3):
@@ -186,7 +216,7 @@ def _at_scale(
     segments = segments[_belong(segments, slope, scale, long, tall)]
     length = lengths(segments)
     clarity = (segments[:, HEIGHT] / seen.noise) ** 2 * segments[:, OWN]
-    evidence = float(np.maximum(clarity - CHANCE * np.log(claimed.size), 0).sum())
+    evidence = float(np.maximum(clarity - CHANCE * np.log(seen.places), 0).sum())
     if evidence < EVIDENCE:
         return None
     bluntness = weighted_median(segments[:, HEIGHT] / segments[:, CURVATURE], length) / scale**2
@@ -206,7 +236,7 @@ def _at_scale(
     return Family(view, segments, slope, scale, width, evidence, lopsided, mostly)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _belong(segments: Floats, slope: float, scale: float, long: float, tall: float) -> Mask:
     """Those that are not astray, stubs or ground, where the best are this long and tall."""
     out = np.empty(len(segments), np.bool_)

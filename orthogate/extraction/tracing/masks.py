@@ -1,12 +1,11 @@
 """A mask of the pixels that the families found so far account for."""
 
-from numba import njit
-
 from orthogate.arrays import Floats, Mask
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.tracing.segments import CENTRE, FIRST, LAST, SLOPE
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def claim(claimed: Mask, turned: bool, segments: Floats, radius: float) -> None:
     """Mark the pixels within `radius` of the segments, along their view's rows."""
     columns = claimed.shape[0 if turned else 1]
@@ -17,7 +16,7 @@ def claim(claimed: Mask, turned: bool, segments: Floats, radius: float) -> None:
                 claimed[(v, t) if turned else (t, v)] = True
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def share_claimed(claimed: Mask, turned: bool, segments: Floats) -> float:
     """The share of the segments' length that lies on claimed pixels."""
     columns = claimed.shape[0 if turned else 1]

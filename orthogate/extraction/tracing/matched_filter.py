@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Ints, Mask
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import ALONG, Image, blur, correlate
 from orthogate.extraction.kernels.ranks import select
-from orthogate.extraction.tracing.views import MARGIN, View, filters, is_turned, ridges, slope_of
+from orthogate.extraction.tracing.views import MARGIN, View, filters, ridges, slope_of
 
 ROWS_PER_SCALE = 4.5  # rows averaged along a line, for each pixel of the filter's scale
 CLEAR = 7.0  # signal to noise at which a wider filter has nothing to add
@@ -34,6 +34,7 @@ class Match:
     rows: int  # averaged for each seed
     noise: float  # of the height filter, as if in one row
     seeds: Floats  # [seed, (t, u, sign)], tallest first
+    places: int  # at which a segment was looked for, and so at which noise had its chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +58,20 @@ class _Trial:
 
 
 def match_filter(
-    planes: Image, angle: float, claimed: Mask, steps: Sequence[bool], scales: Sequence[float]
+    planes: Image,
+    angle: float,
+    claimed: Mask,
+    steps: Sequence[bool],
+    scales: Sequence[float],
+    turned: bool,
 ) -> Match | None:
     """Widen the filter through `scales` until it matches the lines, and they clear the noise.
 
     `steps` says what the lines may be: ridges (False), steps (True) or either. Peaks in the
     `claimed` pixels belong to other families.
     """
-    turned = is_turned(angle)
     slope = slope_of(angle, turned)
-    image = _projected(planes, angle)
+    image = _projected(planes, angle, turned)
     if turned:
         image, claimed = image.T.copy(), claimed.T.copy()
     best = _matched(image, claimed, slope, steps, scales)
@@ -76,12 +81,12 @@ def match_filter(
     seeds = _seeds(best.peaks, order, best.sign, best.rows, lowest, flipped)
     if len(seeds) < 2:
         return None
-    view = View(ridges(image, best.step, best.sign), turned, best.step)
+    view = View(ridges(image, best.step, best.sign), turned, best.step, best.sign)
     noise = best.noise * best.rows**0.5
-    return Match(view, claimed, best.scale, best.rows, noise, seeds)
+    return Match(view, claimed, best.scale, best.rows, noise, seeds, claimed.size)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _seeds(
     peaks: Floats, order: Ints, sign: float, rows: int, lowest: float, flipped: float
 ) -> Floats:
@@ -129,11 +134,10 @@ def _matched(
     return max(trials, key=lambda t: t.merit / t.scale**PARSIMONY)
 
 
-def _projected(planes: Image, angle: float) -> Image:
+def _projected(planes: Image, angle: float, turned: bool) -> Image:
     """The mixture of I and Q in which lines at this angle are strongest."""
     if len(planes) == 1:
         return planes[0]
-    turned = is_turned(angle)
     i, q = (
         np.diff(blur(_averaged(plane, slope_of(angle, turned), 8), 1.0), 2)
         for plane in (planes.swapaxes(1, 2).copy() if turned else planes)
@@ -148,20 +152,30 @@ def _trial(
     blocks: Image, claimed: Mask, slope: float, scale: float, rows: int, step: bool, most: float
 ) -> _Trial:
     """A ridge gives one peak with weaker side lobes. Taken for a step, it gives two equal ones."""
-    height = _filtered(ridges(blocks, step, 1.0), filters(scale)[0, 0])
-    # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
-    sizes, changes = _samples(height, round(slope * rows))
-    noise = select(sizes, 0.25) / 0.319
-    if len(height) > 2:  # where lines fill the map, what differs along them is the noise
-        noise = min(noise, most, CROWDED * select(changes, 0.25) / 0.451)
-    noise = max(noise, NOISELESS)
+    height = filtered(ridges(blocks, step, 1.0), filters(scale)[0, 0])
+    noise = _noise(height, slope * rows, most)
     peaks = _peaks(height, claimed, rows, PEAK * noise, scale, slope * rows)
     # One line across half the map is the least that a family can be.
     sign, tall, excess = _typical(peaks, (-peaks[:, 3]).argsort(), max(2, len(blocks) // 2))
     return _Trial(scale, rows, step, sign, noise, tall, excess, peaks)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+def noise_along(image: Image, slope: float, scale: float, rows: int, step: bool) -> float:
+    """Of the height filter, in the mean of so many rows along this slope."""
+    height = filtered(ridges(_averaged(image, slope, rows), step, 1.0), filters(scale)[0, 0])
+    return _noise(height, slope * rows, np.inf)
+
+
+def _noise(height: Image, shift: float, most: float) -> float:
+    # A quarter of normal noise lies within 0.319 standard deviations; lines hardly shift that.
+    sizes, changes = _samples(height, round(shift))
+    noise = select(sizes, 0.25) / 0.319
+    if len(height) > 2:  # where lines fill the map, what differs along them is the noise
+        noise = min(noise, most, CROWDED * select(changes, 0.25) / 0.451)
+    return max(noise, NOISELESS)
+
+
+@kernel(fastmath=True)
 def _samples(height: Image, by: int) -> tuple[Image, Image]:
     """An even sample of |height|, and of its change along the lines from one block to the next."""
     blocks, columns = height.shape
@@ -180,7 +194,7 @@ def _samples(height: Image, by: int) -> tuple[Image, Image]:
     return sizes[:count], changes[: max(pairs, 1)]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _typical(peaks: Floats, order: Ints, count: int) -> tuple[float, float, float]:
     """The sign whose first `count` peaks have more excess, and their mean height and excess.
 
@@ -197,7 +211,7 @@ def _typical(peaks: Floats, order: Ints, count: int) -> tuple[float, float, floa
     return 1.0 - 2 * side, tall[side], excess[side]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True)
 def _averaged(image: Image, slope: float, rows: int) -> Image:
     """The mean along the slope of each block of rows."""
     columns = image.shape[1]
@@ -218,16 +232,16 @@ def _averaged(image: Image, slope: float, rows: int) -> Image:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _filtered(image: Image, kernel: Image) -> Image:
+@kernel(fastmath=True)
+def filtered(image: Image, taps: Image) -> Image:
     out = np.zeros((image.shape[0], image.shape[1] - 2 * MARGIN), np.float32)
-    first = MARGIN - len(kernel) // 2
+    first = MARGIN - len(taps) // 2
     for t in range(len(out)):
-        correlate(out[t], image[t, first:], kernel, ALONG)
+        correlate(out[t], image[t, first:], taps, ALONG)
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True)
 def _peaks(
     height: Image, claimed: Mask, rows: int, lowest: float, scale: float, shift: float
 ) -> Floats:

@@ -4,9 +4,9 @@ A table of segments has one row for each, with the columns named below.
 """
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats, Mask
+from orthogate.extraction.kernels.compiling import inner_kernel, kernel
 from orthogate.extraction.kernels.filters import Image
 from orthogate.extraction.tracing.views import MARGIN, PHASES
 
@@ -21,7 +21,7 @@ LOBES = 5.0  # filter scales within which a line of the other sign is only this 
 ROUNDS = 7  # each may triple a segment's length
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@inner_kernel(fastmath=True)
 def read(
     image: Image,
     table: Image,
@@ -48,7 +48,7 @@ def read(
         out[0, t], out[1, t], out[2, t] = sign * height, sign * tilt, sign * curvature
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner_kernel(fastmath=True)
 def mean(values: Floats, first: int, last: int) -> float:
     total = 0.0
     for t in range(first, last + 1):
@@ -56,7 +56,7 @@ def mean(values: Floats, first: int, last: int) -> float:
     return total / (last - first + 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner_kernel(fastmath=True)
 def _end(height: Floats, start: int, stop: int, way: int, level: float, patience: float) -> int:
     """The row up to which the line is most clearly above `level`."""
     total, best, end = 0.0, 0.0, start
@@ -69,7 +69,7 @@ def _end(height: Floats, start: int, stop: int, way: int, level: float, patience
     return end
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@inner_kernel(fastmath=True)
 def _own(values: Floats, first: int, last: int) -> tuple[float, float, float]:
     """The number of rows that no other family claims, and their mean height and curvature."""
     count = height = curvature = 0.0
@@ -80,7 +80,7 @@ def _own(values: Floats, first: int, last: int) -> tuple[float, float, float]:
     return count, height / max(count, 1.0), curvature / max(count, 1.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True)
 def grow(
     image: Image,
     table: Image,
@@ -174,7 +174,7 @@ def grow(
     return found[:count]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def profile(image: Image, table: Image, segments: Floats, offsets: Floats) -> Floats:
     """[segment, offset]: the height filter's mean along the segment, moved sideways by that."""
     out, values = np.zeros((len(segments), len(offsets))), np.zeros((3, len(image)))

@@ -10,7 +10,8 @@ from orthogate.extraction.tracing.families import LOPSIDED, SAME, Family, same_l
 from orthogate.extraction.tracing.masks import claim
 from orthogate.extraction.tracing.views import SCALES
 
-WIDER = 5.0  # times the anchor's filter: a wider one finds the ground, and not a second dot
+# Both dots' lines have about one width, so their filters differ by less than these factors.
+FINER, WIDER = 1.6, 2.3
 
 
 class Tracer:
@@ -26,11 +27,6 @@ class Tracer:
         """Start from this family, look only for lines of its kind, and let those claim nothing."""
         self._keep(family)
         self._anchor = family
-        self._scales = [scale for scale in self._scales if scale <= WIDER * family.scale]
-
-    def ignore(self, family: Family) -> None:
-        """Look past this family's lines and their side lobes."""
-        claim(self._claimed, family.view.turned, family.segments, 2 * family.radius)
 
     def search(self, angles: Iterable[float]) -> list[Family]:
         """Every family so far, after trying these angles too."""
@@ -47,11 +43,14 @@ class Tracer:
     def _read(self, angle: float) -> Family | None:
         """One sensor shows both dots alike, so the kind of the first family is tried first."""
         steps = [self.families[0].view.step] if self.families else [False, True]
-        first = trace(self._planes, angle, self._claimed, steps, self._scales)
+        scales = self._scales
+        if known := next((f for f in self.families if not f.artefact and not f.level), None):
+            scales = [one for one in scales if 1 / FINER < one / known.scale < WIDER]
+        first = trace(self._planes, angle, self._claimed, steps, scales)
         found = [first]
         if not self._anchor and (first is None or first.lopsided > LOPSIDED):
             for step in [not first.view.step] if first else [not step for step in steps]:
-                found.append(trace(self._planes, angle, self._claimed, [step], self._scales))
+                found.append(trace(self._planes, angle, self._claimed, [step], scales))
         return min(filter(None, found), key=lambda family: family.lopsided, default=None)
 
     def _keep(self, family: Family) -> None:

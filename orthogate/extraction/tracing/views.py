@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from orthogate.arrays import Floats
 from orthogate.extraction.directions.orientation import wrapped
+from orthogate.extraction.kernels.compiling import kernel
 from orthogate.extraction.kernels.filters import Image, gaussian
 
 SCALES = (0.9, 1.35, 2.0, 3.0, 4.5, 6.75, 10.0)  # pixels; standard deviations of the filters
@@ -24,6 +24,7 @@ class View:
     image: Image  # [t, MARGIN + u], in which the lines are positive ridges
     turned: bool  # t is the map's column, and u its row
     step: bool  # the lines are steps, and the image is the map's derivative
+    sign: float = 1.0  # −1 if they are dips in the map
 
     @property
     def columns(self) -> int:
@@ -42,7 +43,7 @@ def angle_of(slope: float, turned: bool) -> float:
     return wrapped(np.pi / 2 + np.arctan(slope) if turned else -np.arctan(slope))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def ridges(image: Image, step: bool, sign: float) -> Image:
     """A View's image: these rows or their derivative, times the sign, with mirrored margins."""
     columns, factor = image.shape[1] - step, np.float32(sign)
