@@ -8,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from agent.config.loading import Config, config_of
 from agent.config.yaml_file import read_yaml, validated
 from hal.backend import Misconfigured
-from hal.emulator.layouts import Sides, grid
+from hal.emulator.layouts import Sides, grid, sensed_grid
+from orthogate.device import Device
 
 
 class _Keys(BaseModel):
@@ -56,6 +57,18 @@ class Grid(_Keys):
     columns: int = Field(ge=1)
     sides: Sides = "both"
     holes: bool = False
+    sensors: bool = False  # a charge sensor at each end instead of resonators, and barriers
+
+    def device(self) -> Device:
+        if self.sensors:
+            return sensed_grid(self.rows, self.columns, name="scenario")
+        return grid(self.rows, self.columns, self.sides, name="scenario", holes=self.holes)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.sensors and self.model_fields_set & {"sides", "holes"}:
+            raise ValueError("sensors goes with neither sides nor holes; give a device instead")
+        return self
 
 
 class Script(_Keys):
@@ -82,7 +95,7 @@ class Script(_Keys):
     def config(self, state_dir: Path, port: int, embedded: bool) -> Config:
         """Always for the emulator: no scenario can reach a rack."""
         keys = {
-            "device": grid(**self.grid.model_dump(), name="scenario") if self.grid else self.device,
+            "device": self.grid.device() if self.grid else self.device,
             "backend": {**self.emulator, "kind": "emulator"},
             "mqtt": {"port": port, "embedded": embedded},
             "guard": self.guard,

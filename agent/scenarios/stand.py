@@ -41,7 +41,7 @@ class Stand:
     async def rays(self, starts: Floats, steps: Floats, columns: int) -> Any:
         """To a scenario, a call of `rays` is a scan like any other."""
         await self._before(Rays(starts, steps, columns))
-        return await self._spoiled("scan", await self.emulator.rays(starts, steps, columns))  # type: ignore[attr-defined]
+        return await self._spoiled("scan", await self.emulator.rays(starts, steps, columns))
 
     async def _before(self, scan: Scan | Rays) -> None:
         for volts in scan.bounds():

@@ -57,3 +57,13 @@ def costs_of(settings: object, device: Device) -> Costs:
             return Costs(gates * LIST_COMMANDS * DC_COMMAND, longer, step)
         return Costs(0.0, lag, step)
     return Costs()
+
+
+def ramping(device: Device, costs: Costs, moves: int) -> tuple[float, float]:
+    """Seconds for so many ramps to or from `extend_at`, and for the DC lines to settle after them."""
+    ways = [
+        abs(g.extend_at - g.operating) for g in device.gates.values() if g.extend_at is not None
+    ]
+    way = max(ways, default=0.0)
+    ramp = way / (device.ramp_rate or np.inf) + way / device.max_step * costs.step
+    return moves * ramp, moves * max(costs.settle, settling_time(device, way))

@@ -76,7 +76,10 @@ def find_faint_edges(regime: Regime, transition: Transition, gates: list[int]) -
     """Look harder for the edges that a star has missed. Even a small kick tilts a cloud."""
     dot, sizes, spacing = transition.spot.dot, regime.sizes, regime.spacing
     harmless = HARMLESS * regime.tuning.target_sigma * spacing
-    density = np.where((regime.distance[dot] == 1) | (transition.hold is None), 4, 1) * sizes.finest_density
+    density = (
+        np.where((regime.distance[dot] == 1) | (transition.hold is None), 4, 1)
+        * sizes.finest_density
+    )
     for turn in range(1 if sizes.lean else 2):
         kicks = transition.hidden_kicks(regime) * ~regime.deferred(dot)
         # The smallest kicks that are worth finding, and that can be afforded.

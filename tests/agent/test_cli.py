@@ -18,7 +18,7 @@ from agent.cli.display import RunView, console
 from agent.config.loading import load_config
 from agent.running import kernels
 from hal.emulator import Emulator
-from hal.emulator.layouts import grid, sensed_grid, staggered
+from hal.emulator.layouts import changed, grid, sensed_grid, staggered
 from orthogate.device import Device
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -84,6 +84,16 @@ def test_a_missing_or_wrong_config_is_status_2(tmp_path, command):
     assert "lab.yaml" in run(command, tmp_path / "lab.yaml", status=2).stderr
     (tmp_path / "lab.yaml").write_text("device: {name: x}\nbackend: {kind: emulator}")
     assert "device.gates is missing" in run(command, tmp_path / "lab.yaml", status=2).stderr
+
+
+def test_plan_counts_calls_ramps_and_settling(tmp_path):
+    device = changed(grid(2, 6), ramp_rate=0.1, filter_time=0.5)
+    planned = as_json("plan", emulated(tmp_path, device, tuning={"call_time": 0.3}))
+    times, moves = planned["seconds_for"], planned["moves"]
+    assert planned["seconds"] == pytest.approx(sum(times.values())) and moves >= 2
+    assert times["calls"] == pytest.approx(0.3 * planned["calls"])
+    assert times["ramps"] == pytest.approx(moves * 0.34 / 0.1)
+    assert 0.34 * np.exp(-times["settling"] / moves / 0.5) == pytest.approx(12.5e-6, rel=0.01)
 
 
 def test_the_matrix_fills_in_and_names_are_not_markup():

@@ -32,7 +32,8 @@ def test_it_is_listed_reported_exported_and_replayed(config, tmp_path):
     run("report", config, "-o", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"{STORED['g'][4][6]:.4f}" in page and page.count("data:image/png") == 3
-    assert as_json("replay", config)["verdict"] in ("incomplete", "refitted")
+    replay = as_json("replay", config)
+    assert replay["verdict"] == "refitted" and len(replay["refits"]) == 3
 
 
 @pytest.mark.parametrize(("action", "dots"), [("verify", None), ("track", None), ("tune", ["P5"])])

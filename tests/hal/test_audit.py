@@ -8,13 +8,20 @@ from agent.records.jobs import Job
 from agent.running.rack import Rack
 from agent.running.runner import Runner
 from hal.emulator import Emulator, EmulatorSettings
-from hal.emulator.layouts import grid
+from hal.emulator.layouts import grid, sensed_grid
 from hal.guard import Guard
 from hal.scan import Rays, Scan
 from orthogate.device import Device
 from policies.settings import Tuning
 
-LAYOUTS = [(2, 2, "both"), (2, 3, "source"), (2, 5, "both"), (2, 3, "long"), (3, 3, "source")]
+LAYOUTS = [
+    (2, 2, "both"),
+    (2, 3, "source"),
+    (2, 5, "both"),
+    (2, 3, "long"),
+    (3, 3, "source"),
+    (1, 3, "sensors"),
+]
 RUNS = 10  # for each layout
 
 
@@ -49,7 +56,8 @@ class AuditedChip(AuditedRays):
 
 def random_device(layout, rng):
     sign, gates = rng.choice([-1, 1]), {}
-    for name in grid(*layout).names:
+    base = sensed_grid(*layout[:2]) if "sensors" in layout else grid(*layout)
+    for name in base.names:
         operating = rng.uniform(0.09, 0.2)
         extend_at = operating + rng.uniform(0.15, 0.35)
         # Some gates rest right at a limit, and some may barely be raised far enough.
@@ -58,8 +66,11 @@ def random_device(layout, rng):
         limits = sorted([sign * low, sign * high])
         gates[name] = {"operating": sign * operating, "extend_at": sign * extend_at}
         gates[name]["limits"] = limits
+        if base.sensors:
+            gates[name]["extend_at"] = None
+            gates[name]["max_swing"] = rng.uniform(0.01, 0.05) if name in base.barriers else None
     rules = {"max_step": rng.uniform(0.004, 0.05), "max_swing": rng.uniform(0.03, 0.15)}
-    return Device(**grid(*layout).model_dump() | rules | {"gates": gates})
+    return Device(**base.model_dump() | rules | {"gates": gates})
 
 
 def audited_run(backend):

@@ -11,6 +11,7 @@ def plan(config: ConfigPath, as_json: AsJson = False) -> None:
 
     from agent.cli.display import console
     from agent.config.loading import load_config
+    from hal.racks.costs import costs_of, ramping
     from orthogate.messages import encode
     from policies.planning.preview import preview
     from policies.steps import Unmeasurable
@@ -22,8 +23,20 @@ def plan(config: ConfigPath, as_json: AsJson = False) -> None:
         expected = preview(device, settings.tuning)
     except Unmeasurable as cause:
         leave(FAILED, str(cause))
+    tuning, costs = settings.tuning, costs_of(settings.backend, device)
+    # A pixel time that `check` has measured already holds all that the rack adds to it.
+    nominal = tuning.pixel_time == getattr(settings.backend, "pixel_time", None)
+    pixel_time = tuning.pixel_time + nominal * costs.pixel
+    ramps, settling = ramping(device, costs, expected.moves)
+    times = {
+        "pixels": expected.pixels * pixel_time,
+        "calls": expected.calls * tuning.call_time,
+        "ramps": ramps,
+        "settling": settling,
+    }
     if as_json:
-        typer.echo(encode({"gates": device.names, **vars(expected)}).decode())
+        total = {"seconds": sum(times.values()), "seconds_for": times}
+        typer.echo(encode({"gates": device.names, **vars(expected), **total}).decode())
         return
     out = console()
     out.print(f"Stages for {device.name}", style="bold")
@@ -38,11 +51,16 @@ def plan(config: ConfigPath, as_json: AsJson = False) -> None:
         volts = (f"{value:.4f}" for value in (gate.operating, low, high))
         table.add_row(name, *volts, f"{gate.limits[0]:g} to {gate.limits[1]:g}")
     out.print("", table, "", sep="\n")
-    out.print(
-        f"Expected time: {_duration(expected.seconds)}, for {expected.pixels:,} pixels at "
-        f"{settings.tuning.pixel_time * 1e6:g} µs each (tuning.pixel_time).",
-        soft_wrap=True,
-    )
+    out.print(f"Expected time: {_duration(sum(times.values()))}", style="bold")
+    reasons = {
+        "pixels": f"{expected.pixels:,} pixels of {pixel_time * 1e6:.3g} µs (tuning.pixel_time)",
+        "calls": f"{expected.calls:,} calls of {tuning.call_time:.2g} s (tuning.call_time)",
+        "ramps": f"{expected.moves} ramps",
+        "settling": "the DC lines to settle after them",
+    }
+    for part, reason in reasons.items():
+        out.print(f"{_duration(times[part]):>10} for {reason}", soft_wrap=True)
+    out.print("`orthogate check` measures the rack's own times.")
 
 
 def _duration(seconds: float) -> str:
