@@ -4,7 +4,7 @@ grid: {rows: 2, columns: 3}
 emulator: {seed: 1}
 steps:
   - send: {id: tune, action: tune}
-  - at_scan: 30
+  - at_scan: 12
     send: {id: abort, action: abort}
   - wait: abort
   - send: {id: resume, action: resume}

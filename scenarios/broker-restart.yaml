@@ -6,7 +6,7 @@ steps:
   - send: {id: tune, action: tune}
   - at_scan: 3
     broker: stop
-  - at_scan: 12
+  - at_scan: 7
     broker: start
 expect:
   replies: {tune: done}

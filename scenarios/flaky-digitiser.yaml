@@ -6,9 +6,9 @@ steps:
   - send: {id: tune, action: tune}
   - at_scan: 2
     fault: {kind: raise, times: 2}
-  - at_scan: 8
+  - at_scan: 6
     fault: {kind: nan, times: 1}
-  - at_scan: 12
+  - at_scan: 9
     fault: {kind: shape, times: 1}
 expect:
   replies: {tune: done}

@@ -52,6 +52,7 @@ class _Play:
         self.state: str | None = None
         self._line, self._stand, self._broker, self._timeout = line, stand, broker, timeout
         self._g: Message | None = None
+        self._tracking = False
         self._answered = 0  # commands that were accepted or rejected
         self._accepted: set[Any] = set()
         self._last: dict[Any, Message] = {}
@@ -66,7 +67,13 @@ class _Play:
     def perform(self, step: Step) -> None:
         time.sleep(step.after)
         if step.at_scan:
-            self.until(self._stand.reached[step.at_scan].is_set, f"scan {step.at_scan}")
+            reached = self._stand.reached[step.at_scan].is_set
+            self.until(lambda: reached() or self._over(), f"scan {step.at_scan}")
+            if not reached():
+                raise TimeoutError(
+                    f"Every run has ended after {self._stand.scans} scans, so there is no scan "
+                    f"{step.at_scan}. Lower at_scan."
+                )
         if step.send is not None:
             before = self._answered
             self._line.send(step.send)
@@ -112,6 +119,10 @@ class _Play:
             if (worst := errors[emulator.device.distance == 1].max()) > (expect.g_within or np.inf):
                 yield f"A neighbour entry is off by {worst:.4f}, more than {expect.g_within}."
 
+    def _over(self) -> bool:
+        """No further scan can come, unless a command is sent."""
+        return not self._tracking and self.state != "tuning" and self._accepted <= self._last.keys()
+
     def _wait_for(self, id: str) -> None:
         self.until(lambda: id in self._last, f"the last reply to {id}")
 
@@ -119,7 +130,7 @@ class _Play:
         if leaf == "g":
             self._g = message
         elif leaf == "status":
-            self.state = message["state"]
+            self.state, self._tracking = message["state"], "tracking" in message
             if "last" in message:  # for a reply that went by while the broker was away
                 self._last.setdefault(message["last"]["id"], message["last"])
         elif leaf == "reply":

@@ -21,7 +21,7 @@ class Stand:
         self.reached = {mark: threading.Event() for mark in marks}
         self.released = {mark: threading.Event() for mark in marks}
         self._faults: dict[str, tuple[str, float]] = {}
-        self._scans = 0
+        self.scans = 0
 
     def inject(self, fault: Fault) -> None:
         self._faults[fault.method] = (fault.kind, np.inf if fault.times is None else fault.times)
@@ -46,10 +46,10 @@ class Stand:
     async def _before(self, scan: Scan | Rays) -> None:
         for volts in scan.bounds():
             self._audit(volts, self.emulator.device.swings, "max_swing")
-        self._scans += 1
-        if self._scans in self.reached:
-            self.reached[self._scans].set()
-            while not self.released[self._scans].is_set():  # noqa: ASYNC110
+        self.scans += 1
+        if self.scans in self.reached:
+            self.reached[self.scans].set()
+            while not self.released[self.scans].is_set():  # noqa: ASYNC110
                 await asyncio.sleep(0.002)
 
     def _audit(self, volts: Floats, farthest: float | Floats, rule: str) -> None:

@@ -18,7 +18,7 @@ DC_COMMAND = 1e-3  # a QDAC-II's driver sends two to set a gate, and one to read
 
 BIN_BYTES = 32  # that a cluster sends for each pixel of each channel
 RAY_BYTES = 82  # of a program, for each ray
-RAY_PIXELS = 100  # in a typical ray
+RAY_PIXELS = 80  # in a typical ray
 RESTING = 0.4  # time spent emptying the bias tees, as a share of the pixels' time
 LIST_COMMANDS = 16  # to set up and take down one gate's list on a QDAC-II
 
@@ -60,7 +60,7 @@ def costs_of(settings: object, device: Device) -> Costs:
 
 
 def ramping(device: Device, costs: Costs, moves: int) -> tuple[float, float]:
-    """Seconds for so many ramps to or from `extend_at`, and for the DC lines to settle after them."""
+    """Seconds for so many ramps to or from `extend_at`, and for the settling after them."""
     ways = [
         abs(g.extend_at - g.operating) for g in device.gates.values() if g.extend_at is not None
     ]

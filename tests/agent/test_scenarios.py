@@ -19,5 +19,7 @@ def test_a_scenario_that_expects_something_else_fails_and_says_what(tmp_path):
     path.write_text(text.replace("tune: done", "tune: failed").replace("0.01", "0.000001"))
     said = run("scenario", path, status=1).stdout
     assert "ended as done, not failed" in said and "more than 1e-06" in said
+    path.write_text(text.replace("at_scan: 9", "at_scan: 900"))
+    assert "there is no scan 900" in run("scenario", path, status=1).stdout
     path.write_text(text.replace("at_scan: 2", "at_scam: 2"))
     assert "Did you mean at_scan" in run("scenario", path, status=2).stdout

@@ -17,7 +17,7 @@ from hal.scan import Scan
 # Importing q1simulator also imports its program browser, which needs Qt and is not used here.
 sys.modules.setdefault("q1simulator.gui.program_browser", SimpleNamespace(Q1ProgramBrowser=None))
 
-AHEAD = 128  # pixels
+AHEAD = 32  # pixels
 
 
 class Dac(Instrument):
@@ -59,6 +59,8 @@ class Dac(Instrument):
         now = np.array(self.volts)
         if self._line is None or np.abs(self._points[self._next] - now).max() > 1e-9:
             step = 0 * now if self._seen is None else now - self._seen
+            if np.abs(step).max() > 1e-3:  # a jump to the next ray, which does not go on
+                step = 0 * now
             self._points = now + np.arange(AHEAD + 1)[:, None] * step
             self._line = self.chip.render(Scan(now, step, 0 * now, (1, AHEAD)))[:, 0].T.tolist()
             self._next = 0
