@@ -60,4 +60,5 @@ class Run:
         name = self.device.names[dot]
         for sensor, gate in zip(self.device.sensors, self.device.sensor_gates, strict=True):
             name = f"The sensor {sensor} ({name})" if gate == dot else name
-        return Unmeasurable(f"{name} cannot be measured: {cause}", self.estimate.matrix())
+        message = f"{name} cannot be measured: {cause}"
+        return Unmeasurable(message, self.estimate.matrix(), self.device.names[dot])

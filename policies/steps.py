@@ -81,8 +81,9 @@ class Outcome:
 class Unmeasurable(Exception):
     """The run cannot give G. The text names the dot, the cause and what to try."""
 
-    def __init__(self, message: str, partial: Matrix | None = None) -> None:
+    def __init__(self, message: str, partial: Matrix | None = None, dot: str | None = None) -> None:
         super().__init__(message)
+        self.dot = dot  # the gate of the dot or sensor at fault
         self.partial = partial  # the rows measured before it failed
 
 
