@@ -24,7 +24,7 @@ FINEST = np.radians(0.25)  # error bars below this do not tell a better reading 
 # A line with less evidence than this for each pixel can be drawn off by streaks and strays, by more
 # than its error bar says. That bar must then be within this angle times ⁴√(evidence × score).
 # Beyond that, about one in three answers on cluttered emulated maps is off by over 0.03.
-FAINT, SUPPORTED = 2.0, np.radians(0.087)
+FAINT, SUPPORTED = 2.0, np.radians(0.075)
 
 
 @dataclass(frozen=True, eq=False)
