@@ -6,7 +6,8 @@ energy. Each pixel starts from the last one's ground state, and sums exactly ove
 the dots that are near a transition.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -18,6 +19,10 @@ SLACK = 2.0  # kT that a potential may move before the dots that are near are li
 TAIL = 12.0  # half widths, at which a Lorentzian line is cut off
 MOST_ACTIVE = 8  # dots summed over together, in 2**8 states
 BLOCKED = 1e9  # the cost of what cannot happen
+
+# These kernels allocate nothing, so they need not count references to arrays in every pixel.
+_kernel: Any = partial(njit, fastmath=True, _nrt=False, no_cfunc_wrapper=True)
+_inner: Any = partial(_kernel, no_cpython_wrapper=True, forceinline=True)
 
 
 class Dots(NamedTuple):
@@ -33,7 +38,7 @@ class Dots(NamedTuple):
     interdot: float  # the share of `seen` on a line between two dots
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@_inner
 def _price(phi: Floats, add: Floats, remove: Floats, way: Floats, cost: Floats) -> float:
     """Each dot's cheaper move (`way` is +1 to add an electron) and its cost. Returns the least."""
     least = 2 * BLOCKED
@@ -45,7 +50,7 @@ def _price(phi: Floats, add: Floats, remove: Floats, way: Floats, cost: Floats) 
     return least
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@_inner
 def _choose(
     inverse: Floats,
     strongest: Floats,
@@ -84,7 +89,7 @@ def _choose(
     return count
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@_inner
 def _likeliest(
     inverse: Floats, way: Floats, cost: Floats, active: np.ndarray, count: int, energy: Floats
 ) -> int:
@@ -105,7 +110,7 @@ def _likeliest(
     return best
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@_inner
 def _narrow(near: Floats, active: np.ndarray, count: int, energy: Floats) -> int:
     """Keep the active dots that move in some state which is near the ground state."""
     needed = kept = 0
@@ -120,7 +125,7 @@ def _narrow(near: Floats, active: np.ndarray, count: int, energy: Floats) -> int
     return kept
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@_inner
 def _shift(dots: Dots, k: int, by: int, held: np.ndarray, phi: Floats, prices: Floats) -> None:
     """Add `by` electrons to dot k. `prices` are those of adding one more, and of removing one."""
     held[k] += by
@@ -131,7 +136,7 @@ def _shift(dots: Dots, k: int, by: int, held: np.ndarray, phi: Floats, prices: F
     prices[1, k] = half - dots.shells[k, min(held[k] - 1, last)] if held[k] else BLOCKED
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+@_inner(error_model="numpy")
 def _line(gap: float, broadening: float) -> float:
     if broadening:
         return max(0.0, 1 / (1 + (gap / broadening) ** 2) - 1 / (1 + TAIL**2))
@@ -156,7 +161,7 @@ def sweep(
     _sweep(dots, drive, noise, hold, tunnels, out, strongest, near, visible, flags, scratch, active)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@_kernel(cache=True, nogil=True, error_model="numpy")
 def _sweep(
     dots: Dots,
     drive: Floats,
