@@ -51,7 +51,7 @@ async def connect(config: Config, given: Any = None) -> Backend:
     if config.kind == "emulator":
         from hal.emulator import Emulator
 
-        kernels.load(kernels.warm_up_emulator)  # now, and not against a scan's deadline
+        kernels.load_emulator()  # now, and not against a scan's deadline
         try:
             return Emulator(config.device, settings)
         except ValueError as error:

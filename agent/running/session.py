@@ -69,7 +69,7 @@ class Session:
         self.store = Store(config.state_dir, config.quota, config.device.names)
         self.crashed = self.store.close_crashed()
         self._latest: Matrix | None = None  # of any run, in case the disk did not take it
-        kernels.load(warm_up)
+        kernels.load_extractor()
         if config.tuning.models:
             try:
                 warm_up(config.tuning.models)

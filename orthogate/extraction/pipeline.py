@@ -1,6 +1,5 @@
 """From a map to G."""
 
-from contextlib import suppress
 from os import PathLike
 from typing import Literal, get_args
 
@@ -16,8 +15,7 @@ from orthogate.extraction.cleaning.grid import Grid, to_grid
 from orthogate.extraction.directions.crests import line_points
 from orthogate.extraction.directions.hough import theta_histogram
 from orthogate.extraction.fitting.family_slope import Lines
-from orthogate.extraction.result import Fit, Refused, Segment
-from orthogate.extraction.tracing.masks import share_claimed
+from orthogate.extraction.result import Fit, Segment
 
 Method = Literal["default", "segments", "ensemble"]
 
@@ -84,17 +82,3 @@ def matrices(angles: Floats, sigma: Floats, step: Floats) -> tuple[Floats, Float
     ratio = np.tan([angles[0], np.pi / 2 - angles[1]])
     units = (1 - np.eye(2)) * step[:, None] / step
     return np.eye(2) + ratio[:, None] * units, (sigma * (1 + ratio**2))[:, None] * units
-
-
-def warm_up(models: str | PathLike[str] | None = None) -> None:
-    """Compile or load every kernel and model, so that the first real map is not kept waiting."""
-    x, y = np.arange(360.0) / 3, np.arange(120.0)  # oblong pixels, so that they are binned
-    first, second = (x + 0.3 * y[:, None]) / 40, (y[:, None] + 0.3 * x) / 40
-    ridges = np.cos(np.pi * first) ** 40 + 1j * np.cos(np.pi * second) ** 40
-    extract(x, y, ridges + 0.3 * (y[:, None] % 2), models=models)
-    # Only hard maps reach the rest. This one's second dot shows only as jumps in the first's lines.
-    rows = y[:, None] + 0.1 * x
-    jumping = np.cos(np.pi * (first - 0.2 * (rows // 40))) ** 40
-    with suppress(Refused):
-        extract(y, y, (jumping * (rows % 40 > 5))[:, ::3].astype(np.complex64), models=models)
-    share_claimed(np.zeros((1, 1), dtype=bool), False, np.zeros((1, 4)))

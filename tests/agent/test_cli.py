@@ -1,6 +1,5 @@
 """The commands that need no daemon."""
 
-import importlib
 import json
 import re
 import signal
@@ -16,7 +15,6 @@ from in_process import as_json, emulated, run
 from agent.cli.checking import describe
 from agent.cli.display import RunView, console
 from agent.config.loading import load_config
-from agent.running import kernels
 from hal.emulator import Emulator
 from hal.emulator.layouts import changed, grid, sensed_grid, staggered
 from orthogate.device import Device
@@ -207,12 +205,3 @@ def test_a_stored_matrix_of_other_gates_is_not_used(tmp_path):
 def test_a_folder_without_models_is_a_wrong_config(tmp_path):
     config = emulated(tmp_path, tuning={"models": "."})
     assert "tuning.models" in run("tune", config, status=2).stderr
-
-
-def test_kernels_are_compiled_by_another_process_and_only_loaded_here(tmp_path, monkeypatch):
-    source = "import numba\n@numba.njit(cache=True)\ndef one(): return 1\ndef warm_up(): one()"
-    (tmp_path / "one_kernel.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module("one_kernel")
-    kernels.load(module.warm_up)
-    assert sum(module.one.stats.cache_hits.values()) == 1 and module.one() == 1

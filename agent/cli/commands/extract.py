@@ -79,6 +79,7 @@ def extract(
 
     from agent.cli.offline import paths
     from agent.cli.offline.findings import Request, examine
+    from agent.running import kernels
 
     models = models and models.absolute()
     request = Request(
@@ -90,6 +91,8 @@ def extract(
     if table:
         paths.plan_table(table)
 
+    if scheduler is None:
+        kernels.load_extractor()
     findings, written = [], True
     with workers(jobs, scheduler) as spread:
         results = spread(
