@@ -38,9 +38,8 @@ def costs_of(settings: object, device: Device) -> Costs:
     step = 2 * gates * DC_COMMAND
     if isinstance(settings, QbloxSettings):
         sequencers = gates + channels
-        modules = len(
-            {one.slot for one in (*settings.gates.values(), *settings.resonators.values())}
-        )
+        slots = {line.slot for line in settings.gates.values()}
+        modules = len(slots | {tone.slot for tone in settings.resonators.values()})
         call = (sequencers + channels + modules) * ROUND_TRIP + sequencers * (UPLOAD + 2 * WRITE)
         pixel = channels * BIN_BYTES * DATA_BYTE + gates * RAY_BYTES / RAY_PIXELS * PROGRAM_BYTE
         pixel += RESTING * settings.pixel_time * any(g.bias_tee for g in settings.gates.values())

@@ -27,7 +27,10 @@ def test_it_is_listed_reported_exported_and_replayed(config, tmp_path):
     listed = as_json("runs", config)
     assert (listed["run"], listed["status"], listed["maps"]) == (STORED["run"], "done", True)
     exported = json.loads(run("export", config).stdout)
-    assert exported.items() >= STORED.items() and exported["spacing"] == [None] * 12
+    # The inverse is computed anew, and its last digit depends on the processor.
+    np.testing.assert_allclose(exported["g_inverse"], STORED["g_inverse"], atol=1e-12)
+    assert all(exported[key] == STORED[key] for key in STORED.keys() - {"g_inverse"})
+    assert exported["spacing"] == [None] * 12
     assert "no spacing" in run("export", config, "--per-electron", status=2).stderr
     run("report", config, "-o", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
