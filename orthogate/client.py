@@ -64,6 +64,10 @@ class Client:
             return Matrix.from_message(self.send("get", run=run)["matrix"])
         return Matrix.from_message(self._retained("g", "Has a run succeeded yet?"))
 
+    def restore(self, run: str | int) -> Matrix:
+        """Publish the matrix of an earlier run, given by name or number, again. No gate moves."""
+        return self._matrix(self.send("restore", run=str(run)))
+
     def status(self) -> Message:
         return self._retained("status", "Is the daemon running, and is the name right?")
 

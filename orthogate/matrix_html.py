@@ -30,7 +30,7 @@ def _rows(matrix: "Matrix") -> Iterator[str]:
     spaced = np.isfinite(spacing).any()
     yield "<tr><td></td>"
     yield from (f'<th scope="col">{name}</th>' for name in names)
-    yield '<th scope="col">mV for one electron</th></tr>' if spaced else "</tr>"
+    yield '<th scope="col">mV for one<br>electron</th></tr>' if spaced else "</tr>"
     for k, name in enumerate(names):
         yield f'<tr><th scope="row">{name}</th>'
         for value, sigma, origin in zip(

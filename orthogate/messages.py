@@ -19,6 +19,7 @@ ACTIONS: dict[str, tuple[str, ...]] = {
     "abort": (),
     "park": (),
     "get": ("run",),
+    "restore": ("run",),
 }
 
 
@@ -101,6 +102,8 @@ def parse_command(payload: bytes) -> Command:
             raise BadCommand(id, f"{action} takes no {_brief(key)}, only {', '.join(allowed)}.")
         if value is not None and (wanted := _misfit(key, value)):
             raise BadCommand(id, f"{key} must be {wanted}, not {_brief(value)}.")
+    if action == "restore" and fields.get("run") is None:
+        raise BadCommand(id, "restore needs run: the name or number of a run that succeeded.")
     return Command(**fields)
 
 

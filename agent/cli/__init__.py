@@ -19,6 +19,7 @@ COMMANDS: list[str] = [
     "serve",
     "send",
     "watch",
+    "view",
     "export",
     "runs",
     "report",

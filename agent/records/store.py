@@ -22,15 +22,20 @@ RESERVE_BYTES = 2_000_000
 # Files kept in memory for a disk that stays full; beyond this the oldest is given up.
 MOST_UNSAVED = 200
 LAST_GOOD = "g.json"
+RESTORED = "restored_after"  # in that file: the number of the newest run when `restore` wrote it
 
 
 def last_good(state_dir: Path) -> Matrix | None:
-    """The matrix of the last run that succeeded. It is stored twice, in case one file is torn."""
-    matrix = None
-    with suppress(ValueError):
-        matrix = Matrix.from_message(read_object(state_dir / LAST_GOOD))
+    """The matrix of the last run that succeeded, or the one that was restored since.
+
+    A run's matrix is stored twice, in case one file is torn.
+    """
+    matrix, newest, stored = None, 0, read_object(state_dir / LAST_GOOD)
+    with suppress(TypeError, ValueError):
+        matrix = Matrix.from_message(stored)
+        newest = max(number_of(matrix.run), stored.get(RESTORED, 0))
     for run in History(state_dir):
-        if matrix and number_of(run.name) <= number_of(matrix.run):
+        if matrix and number_of(run.name) <= newest:
             break
         if run.status == "done" and (newer := run.matrix):
             return newer
@@ -44,7 +49,7 @@ class Store:
         self.folder, self.quota = folder, quota
         self.history = History(folder)
         self.seen = Seen(folder / "seen.txt")
-        self.matrix: Matrix | None = None  # of the last run that succeeded
+        self.matrix: Matrix | None = None  # of the last run that succeeded, or was restored
         self.memory: dict[str, Any] | None = None  # of the same run
         self.trouble: str | None = None  # why something is not on the disk
         self._unsaved: dict[Path, bytes] = {}
@@ -76,6 +81,11 @@ class Store:
         self.matrix, self.memory = matrix, memory
         self.save(self.folder / LAST_GOOD, matrix.to_message())
         self._keep_reserve()
+
+    def restore(self, matrix: Matrix, memory: dict[str, Any] | None) -> None:
+        """Make an earlier result the current one, until the next run succeeds."""
+        self.matrix, self.memory = matrix, memory
+        self.save(self.folder / LAST_GOOD, matrix.to_message() | {RESTORED: self._count})
 
     def save(self, path: Path, content: dict[str, Any] | bytes) -> None:
         with self._saving:

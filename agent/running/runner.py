@@ -51,6 +51,7 @@ class Ending:
     pixels: int = 0
     calls: int = 0  # of `scan` and `rays`
     seconds: float = 0.0
+    dot: str | None = None  # the one that could not be measured
 
 
 def message_of(event: object) -> tuple[str, dict[str, Any]] | None:
@@ -112,7 +113,7 @@ class Runner:
             case Interrupted():
                 return Ending("aborted", self._abort or "Aborted.", self._known)
             case Unmeasurable():
-                return Ending("failed", str(error), error.partial or self._known)
+                return Ending("failed", str(error), error.partial or self._known, dot=error.dot)
             case BackendFault():
                 return Ending("failed", f"The backend's {error}.", self._known)
             case Unsafe():

@@ -7,6 +7,7 @@ from typing import Any
 
 from agent.config.loading import Config
 from agent.records.jobs import Job
+from agent.records.run_folder import StoredRun
 from agent.records.store import Store
 from agent.running import connecting, interpreter, kernels
 from agent.running.rack import Rack
@@ -115,12 +116,37 @@ class Session:
         for matrix in (self._latest, self.store.matrix):
             if matrix and matrix.run == run:
                 return matrix
-        stored = self.store.history.find(run)
-        if stored is None:
-            raise Declined(f"There is no run {run!r:.60}. `orthogate runs` lists them.")
+        stored = self.stored(run)
         if (found := stored.matrix) is None:
             raise Declined(f"Run {stored.name} has measured no row.")
         return found
+
+    def stored(self, run: str) -> StoredRun:
+        if (found := self.store.history.find(run)) is None:
+            raise Declined(f"There is no run {run!r:.60}. `orthogate runs` lists them.")
+        return found
+
+    def restorable(self, run: str) -> tuple[Matrix, dict[str, Any] | None]:
+        """The matrix of a run that may be published again, and its memory if that is still kept."""
+        stored = self.stored(run)
+        if stored.status != "done" or (matrix := stored.matrix) is None:
+            raise Declined(
+                f"Run {stored.name} is {stored.status}, so its matrix is not whole. Restore a run "
+                "that succeeded."
+            )
+        if matrix.gates != self.config.device.names:
+            raise Declined(f"Run {stored.name} was made with other gates than the config has now.")
+        return matrix, stored.memory
+
+    def restore(self, matrix: Matrix, memory: dict[str, Any] | None) -> str:
+        """Returns what to tell the user."""
+        self.store.restore(matrix, memory)
+        told = [f"The matrix of run {matrix.run} is published again. No gate has moved."]
+        if matrix.operating is None or (matrix.operating != self.config.device.operating).any():
+            told.append("It was measured at another operating point than the config has now.")
+        if memory is None:
+            told.append("The quota has dropped what verify and track start from: they need a tune.")
+        return " ".join(filter(None, [*told, self.store.trouble]))
 
     def perform(
         self, job: Job, runner: Runner, report: Callable[[str, Any], None]

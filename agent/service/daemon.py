@@ -12,6 +12,7 @@ from agent.running.interpreter import give_back_memory
 from agent.running.runner import Ending, Runner, message_of
 from agent.running.session import Declined, Session, parked
 from agent.service.link import Link
+from agent.service.live import Live
 from hal.backend import Misconfigured
 from hal.calls import BackendFault
 from orthogate.messages import BadCommand, Command, parse_command
@@ -36,8 +37,8 @@ class Work:
 
 
 class Daemon:
-    def __init__(self, session: Session, link: Link, fault: str | None) -> None:
-        self._session, self._link, self._fault = session, link, fault
+    def __init__(self, session: Session, link: Link, live: Live, fault: str | None) -> None:
+        self._session, self._link, self._live, self._fault = session, link, live, fault
         self._work: Work | None = None
         self._last: dict[str, Any] | None = None  # the last reply of the last run
         self._period, self._due = 0.0, 0.0  # of tracking
@@ -103,6 +104,8 @@ class Daemon:
             self._reply(
                 id, "done", f"Run {matrix.run}.", run=matrix.run, matrix=matrix.to_message()
             )
+        elif action == "restore":
+            await self._restore(id, command.run or "")
         elif action == "abort":
             self._abort(id)
         elif action == "pause":
@@ -123,11 +126,26 @@ class Daemon:
             self._accept(id)
             self._begin(job.action if job else action, id, job)
 
-    def _need_idle(self) -> None:
+    async def _restore(self, id: str, run: str) -> None:
+        matrix, memory = await asyncio.to_thread(self._session.restorable, run)
+        self._need_no_work()  # from here on nothing is awaited, so no scheduled check can begin
+        self._accept(id)
+        told, message = self._session.restore(matrix, memory), matrix.to_message()
+        log.info("%s", told)
+        if memory is None:
+            self._period = 0.0
+        self._link.publish("g", message)
+        self._announce()
+        self._reply(id, "done", told, run=matrix.run, matrix=message)
+
+    def _need_no_work(self) -> None:
         if self._closing:
             raise Declined("The daemon is shutting down.")
         if self._work:
             raise Declined(f"Busy with {self._work.action}. Wait for it to end, or send abort.")
+
+    def _need_idle(self) -> None:
+        self._need_no_work()
         if self._hung:
             raise Declined("A call to the backend has hung. Free the instrument, or restart.")
 
@@ -209,6 +227,8 @@ class Daemon:
         """The matrix, then the state, then the replies: who hears a reply can rely on both."""
         self._work, self._due = None, time.monotonic() + self._period
         more: dict[str, Any] = {"run": work.run} if work.run else {}
+        if work.run:
+            self._live.hear(work.run, ending)
         if ending:
             log.info("%s %s: %s", work.run or work.action, ending.status, ending.message)
             self._last = {"id": work.id, "status": ending.status, "message": ending.message, **more}
@@ -236,6 +256,7 @@ class Daemon:
         loop, publish, seq = asyncio.get_running_loop(), self._link.publish, count(1)
 
         def report(run: str, event: Any) -> None:
+            self._live.hear(run, event)
             if told := message_of(event):
                 leaf, message = told
                 numbered = {"seq": next(seq)} if leaf == "g/update" else {}

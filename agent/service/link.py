@@ -5,7 +5,7 @@ import logging
 import socket
 import time
 import uuid
-from collections import deque
+from collections import Counter, deque
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -14,6 +14,7 @@ import aiomqtt
 
 from agent.config.loading import Config
 from agent.running.locks import Occupied
+from agent.service.view_topics import ANSWER, QUERY
 from orthogate.messages import decode, encode, topic
 
 log = logging.getLogger(__name__)
@@ -26,18 +27,26 @@ ANSWER_SECONDS = 2.0  # for a running daemon to answer a claim; it takes millise
 IN_FLIGHT = 20  # Mosquitto's own default for unacknowledged messages
 MOST_UNSENT = 20_000  # messages kept for a broker that is down: some twenty runs
 MOST_UNREAD = 2_000  # commands; at the size limit they are 130 MB
+MOST_QUERIES, QUERY_BYTES = 20, 1_000  # each open page asks one short thing at a time
+# A message for the page is given up once so many connections in a row have ended on it. It may
+# be larger than the broker allows, and commands must still get through.
+MOST_TRIES = 2
 
 
 class Link:
     def __init__(self, config: Config) -> None:
         self.commands: asyncio.Queue[tuple[bytes, bool]] = asyncio.Queue(MOST_UNREAD)
+        self.queries: asyncio.Queue[bytes] = asyncio.Queue(MOST_QUERIES)
         self._name, self._mqtt = config.device.name, config.mqtt
         self._login = config.mqtt.login(config.folder)
         self._tls = config.mqtt.tls_context(config.folder)
         self._me, self._born = uuid.uuid4().hex[:12], time.monotonic()
         self._retained: dict[str, bytes] = {}
         self._unsent: deque[tuple[str, bytes]] = deque()
-        self._news = asyncio.Event()
+        self._shown: dict[str, bytes] = {}  # the page's retained messages
+        self._unshown: dict[str, None] = {}  # those of them that wait, in order
+        self._tries: Counter[str] = Counter()
+        self._news, self._to_show = asyncio.Event(), asyncio.Event()
         self._client: aiomqtt.Client | None = None
         self._stored: list[bytes] = []  # the retained command, as `is_retained` last saw it
         self._looking = False
@@ -57,10 +66,21 @@ class Link:
             self._unsent.popleft()
         self._news.set()
 
+    def show(self, leaf: str, payload: bytes) -> None:
+        """Retain this for the live page. It replaces what still waits for the same topic."""
+        self._shown[leaf], self._unshown[leaf] = payload, None
+        self._to_show.set()
+
+    async def answer(self, payload: bytes) -> None:
+        """Send this now or never: a page asks again."""
+        if client := self._client:
+            with suppress(aiomqtt.MqttError):
+                await client.publish(self._topic(ANSWER), payload, 1)
+
     async def drain(self, seconds: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while self._unsent and self._client:  # noqa: ASYNC110
+                while (self._unsent or self._unshown) and self._client:  # noqa: ASYNC110
                     await asyncio.sleep(0.01)
 
     async def make_sure_alone(self) -> None:
@@ -138,12 +158,14 @@ class Link:
         await client.unsubscribe(self._topic("none"), timeout=ANSWER_SECONDS)
 
     async def _greet(self, client: aiomqtt.Client) -> None:
-        granted = await client.subscribe([(self._topic(x), 1) for x in ("cmd", "claim", "status")])
+        leaves = "cmd", "claim", "status", QUERY
+        granted = await client.subscribe([(self._topic(leaf), 1) for leaf in leaves])
         if getattr(granted[0], "is_failure", False):
             raise aiomqtt.MqttError(f"it refuses a subscription to {self._topic('cmd')}")
         log.info("Hearing commands on %s at %s.", self._topic("cmd"), self.address)
         self.publish("claim", self._claim())
         self._repeat()
+        self._unshown = dict.fromkeys(self._shown)
 
     def _repeat(self) -> None:
         """Send the retained messages again, unless they are waiting to be sent anyway."""
@@ -158,7 +180,8 @@ class Link:
             await anext(client.messages)  # none ever comes, but it raises when the broker goes
 
         self._client = client
-        tasks = [asyncio.create_task(work) for work in (self._send(client), disconnection())]
+        duties = self._send(client), self._send_shown(client), disconnection()
+        tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -188,6 +211,23 @@ class Link:
                     task.cancel()
                 await asyncio.gather(*sending, return_exceptions=True)
 
+    async def _send_shown(self, client: aiomqtt.Client) -> None:
+        """One at a time, so that a reply never waits behind more than one."""
+        while True:
+            self._to_show.clear()
+            if (leaf := next(iter(self._unshown), None)) is None:
+                await self._to_show.wait()
+                continue
+            del self._unshown[leaf]
+            if self._tries[leaf] == MOST_TRIES:
+                log.warning(
+                    "The broker does not take %s. Raise its packet size.", self._topic(leaf)
+                )
+            self._tries[leaf] += 1
+            if self._tries[leaf] <= MOST_TRIES:
+                await client.publish(self._topic(leaf), self._shown[leaf], 1, retain=True)
+                del self._tries[leaf]
+
     def _claim(self) -> dict[str, Any]:
         return {"daemon": self._me, "age": time.monotonic() - self._born}
 
@@ -202,6 +242,9 @@ class Link:
         payload, where = message.payload, message.topic.value
         if where == self._topic("cmd"):
             self._hear_command(payload, message.retain)
+        elif where == self._topic(QUERY):
+            if not (message.retain or self.queries.full() or len(payload) > QUERY_BYTES):
+                self.queries.put_nowait(payload)
         elif where == self._topic("status"):
             self._alive = decode(payload).get("state", "offline") != "offline"
             # The will of a daemon that lost power comes late, when its successor is running.

@@ -14,6 +14,8 @@ from agent.running.session import Session, Wrap, open_rack
 from agent.service.broker import embedded_broker
 from agent.service.daemon import Daemon
 from agent.service.link import OFFLINE, Link
+from agent.service.live import Live
+from agent.service.queries import answer_queries
 
 TICK = 0.05  # seconds between looks at the stop flag and the schedule
 SLOW_TICKS = 20  # ticks from one word to systemd's watchdog to the next
@@ -71,8 +73,10 @@ async def _serve(
         fault = session.inspect()
         if config.release_when_idle:
             session.rack.let_go()
-        daemon = Daemon(session, link, fault)
-        tasks = [asyncio.create_task(link.hold()), asyncio.create_task(daemon.listen())]
+        live = Live(config.device, session.store.history, link)
+        daemon = Daemon(session, link, live, fault)
+        duties = link.hold(), daemon.listen(), live.keep_up(), answer_queries(session, link)
+        tasks = [asyncio.create_task(duty) for duty in duties]
         _tell_systemd("READY=1")
         if ready:
             ready()
@@ -87,6 +91,7 @@ async def _serve(
         finally:
             _tell_systemd("STOPPING=1")
             await daemon.close("The daemon was told to stop.")
+            await live.publish()
             link.publish("status", OFFLINE)
             await link.drain(FAREWELL_SECONDS)
             for task in tasks:

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from fridge import orthogate, until
 
+from agent.records.history import History
+from agent.records.store import last_good
 from agent.service.broker import free_port
 from agent.service.mosquitto import find_program
 from orthogate import Client, CommandError
@@ -180,3 +182,38 @@ def test_send_and_watch_work_through_the_embedded_broker(fridges):
     assert twice.returncode == 1 and "seen before" in twice.stderr
     ear.publish('{"id": "kept", "action": "tune"}', retain=True)
     assert "retained" in ear.last("kept")["message"]
+
+
+def test_restore_publishes_an_earlier_matrix_moves_nothing_and_survives_a_restart(fridge, broker):
+    ear = fridge.serve()
+    first, second = (ear.ask(id, "tune")["matrix"] for id in "ab")
+    fridge.order("raise")
+    assert ear.ask("c", "tune")["status"] == "failed"
+    fridge.order("hold")
+    ear.send("d", "tune")
+    ear.state("tuning")
+    assert "Busy with tune" in ear.ask("busy", "restore", run="1")["message"]
+    ear.send("stop", "abort")
+    until(lambda: ear.replies("stop"), "the abort")
+    fridge.release()
+    ear.last("stop")
+    for run, cause in ((None, "needs run"), ("3", "is failed"), ("../1", "no run")):
+        reply = ear.ask(f"bad {run}", "restore", run=run)
+        assert reply["status"] == "rejected" and cause in reply["message"]
+    assert ear.on("g")[-1] == second
+
+    calls, client = len(fridge.calls("set", "scan")), Client("fridge1", port=broker.port)
+    assert client.restore(2).to_message() == second
+    sent = orthogate("send", fridge.config, "restore", "--run", "1", "--json")
+    assert json.loads(sent.stdout)["matrix"] == first == client.matrix().to_message()
+    fridge.kill()
+    broker.stop()
+    broker.start()
+    ear = fridge.serve()
+    assert until(lambda: ear.on("g"), "g") == [first]
+    assert last_good(fridge.state).run == first["run"] and len(fridge.calls("set", "scan")) == calls
+
+    checked = ear.ask("e", "verify")
+    start = next(History(fridge.state).find(checked["run"]).events())
+    assert start["memory"] == History(fridge.state).find("1").memory
+    assert last_good(fridge.state).run == checked["run"]

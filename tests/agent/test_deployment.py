@@ -80,6 +80,9 @@ def test_the_acl_separates_who_commands_from_who_listens(lab, fridges):
     assert {reply["id"] for reply in listener.on("reply")} == {"ok"}
     assert [matrix["schema"] for matrix in listener.on("g")] == [1] and not outsider.heard
     assert listener.on("g/update") and listener.on("progress")
+    until(lambda: any(one["runs"] for one in listener.on("view/runs")), "the list of runs")
+    listener.publish('{"id": "q", "ask": "result", "run": "1"}', "view/query")
+    assert until(lambda: listener.on("view/answer"), "an answer")[0]["pieces"] == 1
     for name, word in ((None, None), ("listener", "wrong")):
         with pytest.raises(ConnectionError, match="Not authorized"):
             Client("fridge1", port=lab.port, username=name, password=word).status()

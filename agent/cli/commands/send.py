@@ -10,13 +10,13 @@ from agent.cli.terminal import FAILED, WRONG, AsJson, ConfigPath, client_for, ex
 def send(
     config: ConfigPath,
     action: Annotated[
-        str, typer.Argument(help="tune, verify, track, pause, resume, abort, park or get.")
+        str, typer.Argument(help="tune, verify, track, pause, resume, abort, park, get or restore.")
     ],
     dot: Annotated[list[str] | None, typer.Option(help="tune: only this dot. Repeatable.")] = None,
     every: Annotated[
         float | None, typer.Option(help="track: seconds between checks; 0 checks once and stops.")
     ] = None,
-    run: Annotated[str | None, typer.Option(help="get: the run's name or number.")] = None,
+    run: Annotated[str | None, typer.Option(help="get, restore: the run's name or number.")] = None,
     id: Annotated[str | None, typer.Option(help="The command's id. Default: a new one.")] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from agent.records.report.pictures import picture
-from agent.records.run_folder import StoredRun, calls_among, scan_of
+from agent.records.run_folder import StoredRun, calls_among
+from agent.records.thumbnails import thumbnail
 from hal.scan import Frame
 
 Event = dict[str, Any]
 # The most pixels a side that are kept. A cloud or a strip holds one line, so few will do.
 SIDES = {"picture": 150, "pair": 150}
 SMALL_SIDE = 56
+IN_VOLTS = ("width", "error", "trim", "scatter")
 LABELS = {
     "pair": "Maps of pairs",
     "cloud": "Rays across a line of {}",
@@ -53,8 +54,9 @@ class Gallery:
         fits = [fit for fit in self._fits if fit["kind"] != "picture"]
         yield (
             f'<p class="note">{len(self._calls)} calls of the rack and {len(fits)} fits, '
-            f"{_refused(fits)}. Images are averaged down. Each ray, which is one short sweep, "
-            "runs across its image, and the first is at the bottom.</p>"
+            f"{_refused(fits)}. A ray is one short sweep. One ray is drawn as a curve. Several "
+            "are stacked into an image, the first at the bottom. Each is centred where its line "
+            "was expected, so a line that runs straight up is one that G predicts.</p>"
         )
         for stage, of_stage in groupby(fits, lambda fit: fit["stage"]):
             groups: dict[tuple[str, str], list[Event]] = {}
@@ -81,36 +83,46 @@ class Gallery:
         call = self._calls.get(fit["frame"])
         if self._last is None or self._last.index != fit["frame"]:
             self._last = self._run.frame(call) if call else None
-        image = "<small>The map is not stored.</small>"
-        if self._last:
-            first, end = fit.get("rows") or (0, None)
-            data = self._last.data[fit["resonator"], first:end]
-            lines = [[a, r - first, b, s - first] for a, r, b, s in fit.get("segments", [])]
-            image = picture(data, lines, SIDES.get(fit["kind"], SMALL_SIDE)) if data.size else ""
-        notes = ", ".join([f"call {fit['frame']}", *self._spans(fit, call)])
+        side = SIDES.get(fit["kind"], SMALL_SIDE)
+        shown = thumbnail(self._last, fit, self._device.names, side) if self._last else {}
+        notes = f"call {fit['frame']}"
+        if spans := shown.get("spans"):
+            notes += f", {' × '.join(f'{span:g}' for span in spans)} mV"
         figures = [
-            f"{name} {np.format_float_positional(value, 5, trim='-')}"
-            for name, value in fit.get("figures", {}).items()
-            if value is not None
+            _figure_text(*one) for one in fit.get("figures", {}).items() if one[1] is not None
         ]
         caption = f"<b>{escape(fit['title'])}</b><br><small>{notes}</small>"
         caption += f"<br>{escape(', '.join(figures))}" if figures else ""
-        if fit.get("refusal"):
-            caption += f'<br><span class="refused">Refused: {escape(fit["refusal"])}</span>'
+        if (refusal := fit.get("refusal")) and fit["kind"] == "picture":
+            # The rest is advice to someone who chose the sweeps.
+            caption += f"<br><small>No fit. {escape(refusal.partition('. ')[0])}.</small>"
+        elif refusal:
+            caption += f'<br><span class="refused">Refused: {escape(refusal)}</span>'
         kind = escape(fit["kind"])
-        return f'<figure class="{kind}">{image}<figcaption>{caption}</figcaption></figure>'
+        return f'<figure class="{kind}">{_svg(shown)}<figcaption>{caption}</figcaption></figure>'
 
-    def _spans(self, fit: Event, call: Event | None) -> Iterator[str]:
-        if call and call["event"] == "scan":
-            scan, names = scan_of(call), self._device.names
-            axes = zip(fit.get("axes", ()), (scan.fast, scan.slow), scan.shape[::-1], strict=False)
-            spans = [
-                f"{abs(step[names.index(gate)]) * (count - 1) * 1e3:.3g}"
-                for gate, step, count in axes
-                if gate in names
-            ]
-            if spans:
-                yield f"{' × '.join(spans)} mV"
+
+def _figure_text(name: str, value: float) -> str:
+    if name in IN_VOLTS:
+        return f"{name} {value * 1e3:z.2g} mV"
+    if name in ("g12", "g21"):
+        return f"{name} {value:z.3f}"
+    return f"{name} {np.format_float_positional(value, 3, fractional=False, trim='-')}"
+
+
+def _svg(shown: dict[str, Any]) -> str:
+    frame = 'viewBox="0 0 100 100" preserveAspectRatio="none"'
+    if trace := shown.get("trace"):
+        across = np.linspace(0, 100, len(trace))
+        points = " ".join(f"{x:.0f},{100 - y}" for x, y in zip(across, trace, strict=True))
+        return f'<svg class="trace" {frame}><path d="M{points}"/></svg>'
+    if "png" not in shown:
+        return "<small>The map is not stored.</small>"
+    lines = "".join("M{},{}L{},{}".format(*line) for line in shown["lines"])
+    return (
+        f'<svg {frame}><image width="100" height="100" preserveAspectRatio="none" '
+        f'href="data:image/png;base64,{shown["png"]}"/><path d="{lines}"/></svg>'
+    )
 
 
 def _refused(fits: list[Event]) -> str:

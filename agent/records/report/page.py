@@ -1,4 +1,4 @@
-"""The page: outcome, array, pictures, G and scans. Text from a config or a command is escaped."""
+"""The page: outcome, pictures, G, array and scans. Text from a config or a command is escaped."""
 
 from collections.abc import Iterator
 from html import escape
@@ -33,12 +33,12 @@ def page(run: StoredRun) -> str:
             f"<style>{files(__package__).joinpath('style.css').read_text('utf-8')}</style>",
             f'<h1>{title}</h1><p class="note">{escape(" · ".join(facts))}</p>',
             f'<p class="status{" done" * (run.status == "done")}">{outcome}</p>',
-            "<h2>The array</h2>",
-            *_array(device),
             *gallery.switch(),
             *gallery.pictures(),
             "<h2>G</h2>" if run.status == "done" else "<h2>G, as far as the run came</h2>",
             matrix_html(matrix) if matrix else "<p>No row was measured.</p>",
+            "<h2>The array</h2>",
+            *_array(device),
             "<h2>Scans</h2>",
             *gallery.scans(),
             "</html>\n",

@@ -1,0 +1,53 @@
+// Measured data: the pictures of pairs with their fitted lines, and the newest sweeps.
+
+import { byId, fill, fixed, html, note, numberOf, sentence, svg } from "./dom.js";
+
+const FRAME = { viewBox: "0 0 100 100", preserveAspectRatio: "none" };
+
+function image(shown) {
+  if (shown.trace) {
+    const last = Math.max(shown.trace.length - 1, 1);
+    const points = shown.trace.map((level, n) => `${(100 * n) / last},${92 - 0.84 * level}`);
+    return svg("svg", { ...FRAME, class: "trace" }, svg("polyline", { points: points.join(" ") }));
+  }
+  const href = `data:image/png;base64,${shown.png}`;
+  return svg(
+    "svg",
+    FRAME,
+    shown.png && svg("image", { href, width: 100, height: 100, preserveAspectRatio: "none" }),
+    shown.lines?.map(([x1, y1, x2, y2]) => svg("line", { x1, y1, x2, y2 })),
+  );
+}
+
+const spans = (shown) => (shown.spans?.length ? `${shown.spans.join(" × ")} mV` : "");
+
+function pair(shown) {
+  const [across, up] = shown.axes;
+  const { g12, g21 } = shown.figures;
+  const cause = shown.refusal?.split(". ")[0];
+  const found = cause ? "no fit" : `${fixed(g12, 3)}, ${fixed(g21, 3)}`;
+  const title = `${shown.title}, ${spans(shown)}. ${across} runs across, and ${up} up. ${
+    cause
+      ? `${cause}. A picture without a fit changes nothing.`
+      : "The two numbers are the crosstalk that this picture shows to be left."
+  }`;
+  const caption = [html("b", {}, `${across} vs ${up}`), html("small", {}, found)];
+  return html("figure", { title }, image(shown), html("figcaption", {}, caption));
+}
+
+export function drawPictures({ run, pictures } = { pictures: [] }, running) {
+  const hint = "If G is right, lines run straight up and across. Below each: the crosstalk left.";
+  fill(byId("pictured"), pictures.length > 0 && `Run ${numberOf(run)}. ${hint}`);
+  const none = running
+    ? "None yet. A fast rack takes one as soon as both dots of a pair are measured."
+    : "None. A tune takes them on a fast rack, or with tuning.pictures: true.";
+  fill(byId("pictures"), pictures.length ? pictures.map(pair).reverse() : note(none));
+}
+
+export function drawSweep(shown) {
+  if (!shown) return fill(byId("sweep"));
+  const what = shown.kind === "cloud" ? `Sweeps across a line of ${shown.title}` : shown.title;
+  const caption = html("figcaption", {}, html("small", {}, sentence(what)));
+  const title = `The newest data. Each sweep covers ${spans(shown)}.`;
+  fill(byId("sweep"), html("figure", { title }, image(shown), caption));
+}
