@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
-from second_simulator import FAULTS, honeycomb, one_dot_with_jumps, pinch_off, spoilt
+from second_simulator import FAULTS, any_honeycomb, honeycomb, one_dot_with_jumps, pinch_off, spoilt
 
 from hal.samples import Sample, sample
 from orthogate import Refused, extract
@@ -72,6 +72,32 @@ def test_a_reversed_axis_is_named(readout):
         made = honeycomb(seed, readout, interdot=seed % 2)
         assert reason(replace(made, x=-made.x)) == "rising_lines"
         assert reason(replace(made, y=-made.y)) == "rising_lines"
+
+
+@pytest.mark.parametrize("seed", [85, 99, 108, 147, 173])
+def test_a_reversed_axis_is_named_though_some_of_its_lines_make_a_pair(seed):
+    """One dot's lines and the interdot lines do, and so do both dots' if they barely couple."""
+    made = any_honeycomb(seed)
+    turned = replace(made, x=-made.x) if seed // 5 % 2 else replace(made, y=-made.y)
+    assert reason(turned) == "rising_lines"
+
+
+def test_virtual_gates_that_overshoot_are_no_reversed_axis():
+    for seed in range(12):
+        made = honeycomb(seed, virtual=0.3)
+        np.testing.assert_allclose(extract(made.x, made.y, made.signal).g, made.g, atol=0.02)
+
+
+@pytest.mark.parametrize("readout", ["ridges", "steps", "transport"])
+def test_a_crowded_honeycomb_is_not_called_a_single_dot(readout):
+    for seed in range(4):
+        made = honeycomb(seed, readout, cells=11, shape=(70, 70), width=0.05)
+        assert reason(made) == "unresolved"
+
+
+def test_a_sensors_bare_background_has_no_lines():
+    reasons = [reason(sample("noise", seed, readout="charge_sensor")) for seed in range(40)]
+    assert reasons.count("no_lines") >= 38
 
 
 def test_pinch_off():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from orthogate.extraction.checking.spectrum import periodic_families
 from orthogate.extraction.cleaning.grid import Grid
 from orthogate.extraction.directions.orientation import DISTINCT, apart
 from orthogate.extraction.kernels.filters import Image, blur
@@ -12,18 +13,26 @@ from orthogate.extraction.result import Refused
 from orthogate.extraction.tracing.families import Family
 from orthogate.extraction.tracing.tracer import Tracer
 
+# Lines that lean this far the wrong way are seldom those of virtual gates that overshoot.
+STEEPLY = np.radians(10)
 RISING = np.radians(2)  # how far lines must lean the wrong way to count as rising
 MANY = 5  # lines side by side; the barriers of a pinched-off channel have fewer resonances
 BAND = 8  # a map's margin or corner is one part in so many of its side
 CLOSED = 0.08  # of the map's range: how near the level of no current a closed channel lies
 SLENDER = 17.0  # filter scales; no grain of speckle is this long
 BREAKS = 2  # segments in each line; a few charge jumps make fewer
+STREAKS = np.radians(8)  # from the rows: as far as a chain of streaks may lean
 CLEAR = 150.0  # evidence of a family that is certainly there
 _NEAREST = ("ambiguous", "unresolved", "no_anticrossing", "pinch_off", "one_family", "no_lines")
 
 
-def lines_rise(grid: Grid, likely: list[float]) -> bool:
-    """Whether the map is a honeycomb once one axis is reversed."""
+def leans_backward(angles: list[float]) -> bool:
+    """Whether a pair at these angles may be part of a honeycomb with a reversed axis."""
+    return min(angles[0], np.pi / 2 - angles[1]) < -STEEPLY
+
+
+def lines_rise(grid: Grid, likely: list[float], *, both: bool = False) -> bool:
+    """Whether the map is a honeycomb once one axis is reversed, in which one or `both` fall."""
     if not any(angle < -RISING or angle > np.pi / 2 + RISING for angle in likely[:2]):
         return False
     mirrored = [-angle if angle < np.pi / 4 else np.pi - angle for angle in likely]
@@ -35,7 +44,8 @@ def lines_rise(grid: Grid, likely: list[float]) -> bool:
     except Refused:
         return False
     leans = pair.angles[0], np.pi / 2 - pair.angles[1]
-    return bool(max(leans) > RISING and min(leans) > -2 * RISING and not zigzag(*pair.families))
+    falling = max(leans) > RISING and min(leans) > (RISING if both else -2 * RISING)
+    return bool(falling and not zigzag(*pair.families))
 
 
 def cause(raw: Grid, grid: Grid, families: list[Family], failures: list[str]) -> str:
@@ -47,10 +57,20 @@ def cause(raw: Grid, grid: Grid, families: list[Family], failures: list[str]) ->
     # Cleaning takes an edge along the rows for a stripe, so only its cropping is used.
     if few and pinched_off(raw.planes[:, int(low) :, int(left) :][:, :tall, :wide].copy()):
         return "pinch_off"
+    reason = _from_lines(families, clear, nearest)
+    # Lines that were traced beyond doubt say more than the spectrum, which folds sharp ones.
+    if reason in _NEAREST[-2:] and not any(map(_is_plain, clear)):
+        return (reason, "one_family", "unresolved")[periodic_families(grid.planes)]
+    return reason
+
+
+def _from_lines(families: list[Family], clear: list[Family], nearest: str) -> str:
+    if nearest == "no_lines" or not (clear or any(map(_is_faint_dot, families))):
+        return "no_lines"
     clear = [one for one in clear if not one.level]
     real = [one for one in clear if _is_real(one)]
     if not real:
-        return "no_lines" if nearest == "no_lines" else "unresolved" if clear else "one_family"
+        return "unresolved" if clear else "one_family"
     first = max(real, key=lambda family: family.evidence)
     crowded = [f for f in clear if f.abreast > MANY + 2 and f.evidence > first.evidence]
     if any(apart(f.angle, first.angle) > DISTINCT and f.abreast > 1 for f in real + crowded):
@@ -59,6 +79,17 @@ def cause(raw: Grid, grid: Grid, families: list[Family], failures: list[str]) ->
     # Lines that step aside again and again have a second dot beside them, however faint.
     broken = len(first.segments) > BREAKS * first.abreast > BREAKS
     return "unresolved" if broken and stagger(first) > first.abreast else "one_family"
+
+
+def _is_faint_dot(family: Family) -> bool:
+    """Slow noise draws faint lines too, but along the rows."""
+    slanted = apart(family.angle, np.pi / 2) > STREAKS and not (family.level or family.artefact)
+    return slanted and family.evidence > CLEAR / 3 and _is_real(family)
+
+
+def _is_plain(family: Family) -> bool:
+    long = family.usual_length > 2 * SLENDER * family.scale
+    return long and not family.level and family.standing > 2 * STANDING
 
 
 def _is_real(family: Family) -> bool:

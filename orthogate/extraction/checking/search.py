@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from orthogate.ensemble import Opinion
-from orthogate.extraction.checking.diagnosis import cause, lines_rise
+from orthogate.extraction.checking.diagnosis import cause, leans_backward, lines_rise
 from orthogate.extraction.checking.weighing import (
     Reading,
     disputed,
@@ -40,6 +40,14 @@ JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
 
 def read_map(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
     """Both dots' lines on the `grid`, which is the `raw` one cleaned. Raises Refused."""
+    reading = _read(raw, grid, opinion)
+    angles = [lines.angle for lines in reading.lines]
+    if leans_backward(angles) and lines_rise(grid, angles + likely_angles(grid.planes), both=True):
+        raise Refused("rising_lines")
+    return reading
+
+
+def _read(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
     likely = [] if opinion else likely_angles(grid.planes)
     first = opinion.angles.tolist() if opinion else likely
     search, tracer = _Search(grid, opinion), Tracer(grid.planes)
