@@ -1,5 +1,6 @@
 """From a map to G."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import Literal, get_args
 
@@ -8,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
 from orthogate.ensemble import load_ensemble
+from orthogate.extraction.checking.near_axes import read_near_axes
 from orthogate.extraction.checking.one_dot import single_family
 from orthogate.extraction.checking.search import read_map
+from orthogate.extraction.checking.weighing import Reading
 from orthogate.extraction.cleaning.background import cleaned
 from orthogate.extraction.cleaning.grid import Grid, to_grid
 from orthogate.extraction.directions.crests import line_points
@@ -42,21 +45,23 @@ def extract(
     raw = to_grid(x, y, signal)
     grid = cleaned(raw)
     opinion = ensemble.opinion(theta_histogram(*line_points(grid.planes))) if ensemble else None
-    reading = read_map(raw, grid, opinion)
-    first, second = reading.lines
-    angles, sigma = np.array([[first.angle, second.angle], [first.sigma, second.sigma]])
+    fit = _fit_of(read_map(raw, grid, opinion), grid)
     if opinion and method == "ensemble":
-        angles, sigma = opinion.angles, opinion.sigma
-    g, sigma = matrices(angles, sigma, grid.step)
-    segments = (*_segments(first, 0, grid), *_segments(second, 1, grid))
-    return Fit(g, sigma, segments, reading.agreed, reading.steps, reading.hidden)
+        g, sigma = matrices(opinion.angles, opinion.sigma, grid.step)
+        return replace(fit, g=g, sigma=sigma)
+    return fit
 
 
 def first_slopes(
     x: ArrayLike, y: ArrayLike, signal: ArrayLike, models: str | PathLike[str] | None = None
 ) -> Fit:
-    """`extract`, for slopes that only steer."""
-    return extract(x, y, signal, models=models)
+    """A quick fit, to check virtual gates that are nearly right. It only steers a walk.
+
+    The caller must know that both dots are in the map. Raises as `extract` does.
+    """
+    grid = cleaned(to_grid(x, y, signal))
+    opinion = load_ensemble(models).opinion(theta_histogram(*line_points(grid.planes)))
+    return _fit_of(read_near_axes(grid, opinion), grid)
 
 
 def extract_one_dot(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Fit:
@@ -68,6 +73,14 @@ def extract_one_dot(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Fit:
     grid, lines, steps = single_family(to_grid(x, y, signal))
     g, sigma = matrices(np.array([lines.angle, np.pi / 2]), np.array([lines.sigma, 0]), grid.step)
     return Fit(g, sigma, tuple(_segments(lines, 0, grid)), steps=steps)
+
+
+def _fit_of(reading: Reading, grid: Grid) -> Fit:
+    first, second = reading.lines
+    angles, sigma = np.array([[first.angle, second.angle], [first.sigma, second.sigma]])
+    g, sigma = matrices(angles, sigma, grid.step)
+    segments = (*_segments(first, 0, grid), *_segments(second, 1, grid))
+    return Fit(g, sigma, segments, reading.agreed, reading.steps, reading.hidden)
 
 
 def _segments(lines: Lines, dot: int, grid: Grid) -> list[Segment]:

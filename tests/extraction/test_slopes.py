@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import expit
 from second_simulator import FAULTS, faint_second_dot, honeycomb, spoilt
 
 from hal.samples import KINDS, Ranges, Sample, sample
 from orthogate import Refused, extract, extract_one_dot
+from orthogate.extraction.pipeline import first_slopes
 
 OFF = ([0, 1], [1, 0])
 
@@ -137,6 +139,19 @@ def test_the_one_slope_of_a_dot_or_sensor_against_a_gate(kind, slope):
     fit = extract_one_dot(x, y, signal + rng.normal(0, 0.1, signal.shape))
     assert abs(fit.g[0, 1] - slope) < 4 * fit.sigma[0, 1] < 0.04
     assert fit.g[1].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("slope", [0.0, 0.15, -0.15])
+def test_first_slopes_reads_the_one_cell_that_a_held_sensor_shows(slope):
+    axis = np.linspace(-0.75, 0.75, 64)
+    first, second = axis + slope * axis[:, None], axis[:, None] - slope / 2 * axis
+    cell = expit((0.45 - np.abs(first)) / 0.015) * expit((0.45 - np.abs(second)) / 0.015)
+    noise = np.random.default_rng(0).normal(0, 0.1, cell.shape)
+    fit = first_slopes(axis, axis, cell + noise)
+    np.testing.assert_allclose(fit.g, [[1, slope], [-slope / 2, 1]], atol=0.02)
+    for signal in (noise, expit(first / 0.015) + noise):
+        with pytest.raises(Refused):
+            first_slopes(axis, axis, signal)
 
 
 def test_noise_gives_no_single_slope():
