@@ -55,7 +55,10 @@ def config_in(folder: Path, seed: int, bias_tee: float) -> Config:
     device = grid(2, 6)
     slots = [[1, "QRM"], [2, "QCM"], [3, "QCM"], [4, "QCM"]]
     instruments = {
-        "qdac": ("wired_qdac.qdac", {"columns": 6, "chip": {"seed": seed}}),
+        "qdac": (
+            "wired_qdac.qdac",
+            {"device": device.model_dump(mode="json"), "chip": {"seed": seed}},
+        ),
         "cluster": ("dummy_cluster", {"slots": slots}),
     }
     gates = {

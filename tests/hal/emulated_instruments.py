@@ -11,8 +11,8 @@ from qcodes.parameters import MultiParameter
 from qcodes.validators import Numbers
 
 from hal.emulator import Emulator, EmulatorSettings
-from hal.emulator.layouts import grid
 from hal.scan import Scan
+from orthogate.device import Device
 
 # Importing q1simulator also imports its program browser, which needs Qt and is not used here.
 sys.modules.setdefault("q1simulator.gui.program_browser", SimpleNamespace(Q1ProgramBrowser=None))
@@ -23,9 +23,9 @@ AHEAD = 32  # pixels
 class Dac(Instrument):
     """Millivolts, before a divider. It keeps the extremes of all that it was told."""
 
-    def __init__(self, name, columns, divider=1.0, sides="both", chip=None, unit="mV"):
+    def __init__(self, name, device, divider=1.0, chip=None, unit="mV"):
         super().__init__(name)
-        self.chip = Emulator(grid(2, columns, sides), EmulatorSettings(**chip or {}))
+        self.chip = Emulator(Device(**device), EmulatorSettings(**chip or {}))
         self.scale = 1e3 * divider
         self.volts = self.chip.device.operating.tolist()
         self.lowest, self.highest, self.largest_step = 0.11, 0.11, 0.0
@@ -91,6 +91,7 @@ class Lockin(Instrument):
         self.add_parameter("X", get_cmd=self._x)
         self.add_parameter("Y", get_cmd=lambda: self.dac.signal(False)[0].imag)
         self.add_parameter("second", get_cmd=lambda: self.dac.signal(False)[1])
+        self.add_parameter("current", get_cmd=lambda: self.dac.signal(False)[1].real)
         self.add_parameter("both", Both)
         self.add_parameter("trace", get_cmd=lambda: np.zeros(5))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qcodes.instrument import Instrument
-from stations import buffered
+from stations import SENSED, buffered
 
 from agent.records.jobs import Job
 from agent.running.runner import Runner
@@ -17,8 +17,9 @@ STEP = np.array([[4e-4, 0, 0, 0], [0, -4e-4, 0, 0]])
 RAYS = Rays(0.11 + np.array([[0.04] * 4, [-0.04] * 4]), STEP, 30)
 
 
-def test_a_2x4_is_tuned_and_every_point_of_every_list_is_safe(tmp_path):
-    config = buffered(tmp_path, 4, {"snr": 20}, tuning={"pixel_time": 1e-3})
+@pytest.mark.parametrize("columns", [4, SENSED], ids=["2x4", "sensor and barrier"])
+def test_a_chip_is_tuned_and_every_point_of_every_list_is_safe(tmp_path, columns):
+    config = buffered(tmp_path, columns, {"snr": 20}, tuning={"pixel_time": 1e-3})
     device = config.device
     with open_rack(config) as rack:
         ending = Runner(rack).run(Job("tune").plan(device, config.tuning), lambda _: None)

@@ -7,7 +7,7 @@ import pytest
 from qblox_instruments import DummyBinnedAcquisitionData
 from qcodes.instrument import Instrument
 from qcodes.station import Station
-from stations import fast
+from stations import SENSED, fast
 
 from agent.running.session import open_rack
 from hal.backend import Misconfigured
@@ -155,7 +155,7 @@ def test_an_underrun_fails_the_scan(tmp_path):
 
 
 def test_it_conforms(tmp_path):
-    config = fast(tmp_path, guard={"timeout": 100})
+    config = fast(tmp_path, SENSED, guard={"timeout": 100})
     with open_rack(config) as rack:
         findings = rack.do(examine(rack.guard, pixel_time=1.0))
     assert len(findings) == 8 and not [one for one in findings if one.problem]

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from qcodes.instrument import Instrument
-from stations import pointwise
+from stations import SENSED, pointwise
 
 from agent.records.jobs import Job
 from agent.running.runner import Runner
@@ -44,8 +44,17 @@ def test_a_2x4_is_tuned_in_millivolts(tmp_path):
     assert not Instrument.exist("dac")
 
 
+def test_a_chip_with_a_barrier_and_a_real_current_through_its_sensor_is_tuned(tmp_path):
+    chip, wiring = {"snr": 20, "sensor_readout": "current"}, {"drain": "lockin.current"}
+    config = pointwise(tmp_path, SENSED, dac={"chip": chip}, backend={"resonators": wiring})
+    with open_rack(config) as rack:
+        ending, dac = tuned(config, rack), state_of("dac")
+    assert ending.status == "done", ending.message
+    assert np.abs(ending.matrix.g - dac.chip.truth).max() < 0.015
+
+
 def test_it_conforms(tmp_path):
-    config = pointwise(tmp_path)
+    config = pointwise(tmp_path, SENSED)
     with open_rack(config) as rack:
         findings = rack.do(examine(rack.guard, config.tuning.pixel_time))
     assert len(findings) == 8 and not [one for one in findings if one.problem]

@@ -9,8 +9,8 @@ from qcodes.instrument_drivers.stanford_research import SR860
 from qcodes_contrib_drivers.drivers.QDevil.QDAC2 import QDac2
 
 from hal.emulator import Emulator, EmulatorSettings
-from hal.emulator.layouts import grid
 from hal.scan import Rays
+from orthogate.device import Device
 
 PORT = 2  # the trigger output that the readouts are wired to
 
@@ -28,8 +28,8 @@ class Wire:
 
 
 class QdacWire(Wire):
-    def __init__(self, columns, chip):
-        self.chip = Emulator(grid(2, columns), EmulatorSettings(**chip))
+    def __init__(self, device, chip):
+        self.chip = Emulator(Device(**device), EmulatorSettings(**chip))
         self.volts = self.chip.device.operating
         self.settings, self.lists, self.errors = defaultdict(str), {}, []
         self.listeners = []  # each is told what the channels showed at the triggers
@@ -115,8 +115,8 @@ def _driven(driver, name, wire):
     return wired(name, "wire")
 
 
-def qdac(name, columns, chip):
-    return _driven(QDac2, name, QdacWire(columns, chip))
+def qdac(name, device, chip):
+    return _driven(QDac2, name, QdacWire(device, chip))
 
 
 def lockin(name, source):
