@@ -100,6 +100,7 @@ def hard_map(seed: int) -> Sample:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--maps", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0, help="of the first map")
     parser.add_argument("--kind", choices=list(KINDS), default="dispersive")
     parser.add_argument("--hard", type=int, default=300, help="cluttered and array maps")
     parser.add_argument("--labelled", type=Path, help="a folder from make_qarray_maps.py")
@@ -107,11 +108,12 @@ def main() -> int:
     cv2.setNumThreads(1)
     each = []
     with threadpool_limits(1):
-        for seed in range(given.maps):
+        for seed in range(given.seed, given.seed + given.maps):
             calls = contestants(given.kind, seed)
             rounds = [[cpu_time(call) for call in calls.values()] for _ in range(1 + REPEATS)]
             each.append(np.median(rounds[1:], axis=0))
-        hard = np.quantile([three_ways(hard_map(seed)) for seed in range(given.hard)], 0.95, axis=0)
+        seeds = range(given.seed, given.seed + given.hard)
+        hard = np.quantile([three_ways(hard_map(seed)) for seed in seeds], 0.95, axis=0)
         others = (
             [three_ways(made) for _, made in labelled(given.labelled)] if given.labelled else []
         )

@@ -61,6 +61,20 @@ def test_a_sensors_jumps_and_speckle_do_not_pass_for_a_second_dot():
     assert reasons.count("one_family") > 30
 
 
+@pytest.mark.parametrize("seed", [910087, 910256, 910726, 911543, 912188, 913242])
+def test_lines_and_corners_that_keep_to_the_rows_of_jumps_are_no_second_dot(seed):
+    """These maps pass every test of a honeycomb. Either axis may be the fast one."""
+    made = one_dot_with_jumps(seed)
+    assert reason(made) == "one_family"
+    reason(Sample(made.y, made.x, made.signal.T, made.g))
+
+
+def test_the_few_lines_of_a_small_map_in_virtual_gates_are_not_taken_for_jumps():
+    for seed in range(20):
+        made = honeycomb(seed, "steps", shape=(70, 70), cells=1.7, virtual=0.1, centred=True)
+        np.testing.assert_allclose(extract(made.x, made.y, made.signal).g, made.g, atol=0.03)
+
+
 def test_a_charge_jump_leaves_no_corners_of_a_second_dot():
     for seed in range(8):
         reason(honeycomb(seed, ("ridges", "steps")[seed % 2], second=0, jump=-0.2, snr=30))

@@ -6,6 +6,7 @@ import numpy as np
 
 from orthogate.ensemble import Opinion
 from orthogate.extraction.checking.diagnosis import cause, leans_backward, lines_rise
+from orthogate.extraction.checking.torn_rows import drawn_by_jumps
 from orthogate.extraction.checking.weighing import (
     Reading,
     disputed,
@@ -41,6 +42,8 @@ JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
 def read_map(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
     """Both dots' lines on the `grid`, which is the `raw` one cleaned. Raises Refused."""
     reading = _read(raw, grid, opinion)
+    if any(drawn_by_jumps(raw, grid, reading, dot) for dot in (0, 1)):
+        raise Refused("one_family")
     angles = [lines.angle for lines in reading.lines]
     if leans_backward(angles) and lines_rise(grid, angles + likely_angles(grid.planes), both=True):
         raise Refused("rising_lines")
