@@ -2,20 +2,18 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 from second_simulator import any_honeycomb
-from skl2onnx import convert_sklearn
-from skl2onnx.common.data_types import FloatTensorType
-from sklearn.linear_model import LinearRegression
 
 from agent.cli.offline.training_maps import DEFAULT, example, examples
 from hal.samples import Ranges, sample
 from orthogate import Refused, extract
 from orthogate.ensemble import BadModels, load_ensemble
-from orthogate.ensemble.inference import CARD, FILES, INPUT, SHIPPED
-from orthogate.ensemble.training import OPSET, scores
+from orthogate.ensemble.inference import CARD, FILES, SHIPPED
+from orthogate.ensemble.training import scores
 
 
 def test_the_shipped_models_are_small_and_only_onnx():
@@ -36,16 +34,18 @@ def test_the_shipped_models_carry_over_to_another_simulator():
     assert scores(found, np.array(angles))["r2"] > 0.95
 
 
-def test_a_folder_of_schema_1_is_given_the_bare_histogram(tmp_path):
-    histograms, angles = examples(2, range(8), DEFAULT)
-    model = LinearRegression().fit(histograms, angles)
-    onnx = convert_sklearn(
-        model, "old", [(INPUT, FloatTensorType([None, 500]))], target_opset=OPSET
-    )
-    for name in FILES:
-        (tmp_path / name).write_bytes(onnx.SerializeToString())
-    (tmp_path / CARD).write_text('{"schema": 1, "spread_floor": [0.01, 0.01]}')
-    np.testing.assert_allclose(load_ensemble(tmp_path).each(histograms), [angles] * 4, atol=1e-3)
+def test_a_folder_of_schema_1_answers_as_it_did_and_reads_todays_maps():
+    """`orthogate train` of 38828a3 wrote it, with 8 neurons and 2 trees. It gave these angles."""
+    folder = Path(__file__).parent / "fixtures" / "models-1"
+    first, second = (np.exp(-(((np.linspace(0, 1, 500) - at) / 0.02) ** 2)) for at in (0.25, 0.72))
+    found = load_ensemble(folder).each(np.array([first + 0.7 * second], dtype=np.float32))[:, 0]
+    then = [[0.20022, 1.3108], [0.37464, 1.3162], [0.15261, 1.31008], [0.23065, 1.29518]]
+    np.testing.assert_allclose(found, then, atol=1e-4)
+    for seed in range(4):
+        made = sample("dispersive", seed)
+        for method, tolerance in (("ensemble", 0.08), ("default", 0.005)):
+            fit = extract(made.x, made.y, made.signal, method=method, models=folder)
+            np.testing.assert_allclose(fit.g, made.g, atol=tolerance)
 
 
 def test_the_ensemble_method_gives_its_own_answer_with_the_spread_as_sigma():
