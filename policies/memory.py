@@ -95,7 +95,14 @@ def _recall_places(run: Run, memory: Stored) -> None:
         regime, point = run.regimes[one["level"]], _array(one["point"])
         signature = Signature(one["shape"], one["width"], complex(*one["height"]), one["noise"])
         unseen = np.nan_to_num(_array(one["unseen"]), nan=np.inf)
-        rest = one["channel"], _array(one["reach"]), unseen, one["held"], one["side"]
+        rest = (
+            one["channel"],
+            _array(one["reach"]),
+            _array(one["edged"]) > 0,
+            unseen,
+            one["held"],
+            one["side"],
+        )
         if ((regime.low < point) & (point < regime.high)).all():
             regime.spots.setdefault(one["dot"], []).append(
                 Spot(one["dot"], point, signature, *rest)
@@ -151,6 +158,7 @@ def _stored_spot(depth: int, spot: Spot) -> Stored:
         "noise": signature.noise,
         "channel": spot.channel,
         "reach": _listed(np.round(spot.reach, 7)),
+        "edged": spot.edged.astype(int).tolist(),
         "unseen": _listed(np.round(spot.unseen, 7)),
         "held": spot.held,
         "side": spot.side,

@@ -21,7 +21,8 @@ class Run:
     tuning: Tuning
     origin: Floats  # the voltages around which G is wanted
     residuals: list[float] = field(default_factory=list)  # crosstalk that verification saw
-    suspects: set[int] = field(default_factory=set)  # gates that a stray dot seems to lie under
+    # Gates that a stray dot seems to lie under, and by how much planes disagreed about each.
+    suspects: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         device, self.levels = self.device, route(self.device)

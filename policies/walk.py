@@ -14,12 +14,12 @@ from policies.run import Run
 from policies.settings import Tuning
 from policies.stages.extended import extended, go_to
 from policies.stages.outer import outer
-from policies.stages.rows import measure
 from policies.stages.sensed import sensed
-from policies.stages.verify import afresh, check, sight
+from policies.stages.verify import afresh, check, confirm, sight
 from policies.steps import Checkpoint, Outcome, Plan, Progress, Stage, Unmeasurable, Update
 
 Memory = dict[str, Any]
+NOTABLE = 0.01  # planes that disagree by this much are worth a word about a stray dot
 
 
 def tune(
@@ -100,8 +100,7 @@ def _walk(run: Run, finished: int) -> Plan[None]:
         dots = [k for k in level.direct + level.sensed if run.estimate.depth[k] == depth]
         yield Progress("verify", listed(run.device, dots), 1 - (depth + 1) / (3 * count))
         regime = yield from go_to(run, depth, "verify")
-        yield from measure(run, regime, [k for k in level.direct if k not in regime.spots])
-        yield from check(run, regime, dots, keep=True, brief=True)
+        yield from confirm(run, regime, dots)
         yield from sight(run, regime, run.levels[depth + 1].sensed if depth + 1 < count else [])
 
 
@@ -175,9 +174,9 @@ def _outcome(run: Run, what: str, correction: Correction | None) -> Plan[Outcome
     )
     if residual is not None:
         message += f" The largest residual crosstalk seen was {residual:.4f}."
-    if run.suspects:
+    if suspects := [gate for gate, discord in run.suspects.items() if discord > NOTABLE]:
         message += (
             " Some charge states disagreed with the rest, and were left out: there may be a stray "
-            f"dot near {listed(run.device, run.suspects)}."
+            f"dot near {listed(run.device, suspects)}."
         )
     return Outcome(matrix, memory, message)

@@ -12,7 +12,7 @@ import numpy as np
 from orthogate.arrays import Floats, Mask
 from orthogate.estimation.transitions import Crossings, spread
 
-KICKED = 3.5  # standard deviations from which a small jump is taken for an edge
+KICKED, PLAIN = 3.5, 7.0  # standard deviations at which a small jump is an edge, and surely so
 
 
 class Arms(NamedTuple):
@@ -23,6 +23,7 @@ class Arms(NamedTuple):
     low: Floats  # the edges; -1 and 1 where none showed
     high: Floats
     rays: Floats  # that lie between them
+    plain: Floats  # 1 if the edges that showed did so beyond doubt, and else 0
     scatter: float  # volts, of one ray
 
 
@@ -63,17 +64,21 @@ def follow(
     curved = np.diff(off, 2)[good[:, 2:] & good[:, 1:-1] & good[:, :-2]]
     scatter = max(jitter, spread(curved) / 6**0.5) if len(curved) else jitter
 
-    rise, doubt, inner_first, inner_last = _with_small_kicks(off, good, scatter)
+    broken = (first > 0) | (last < rays - 1)
+    rise, doubt, significance, inner_first, inner_last = _with_small_kicks(off, good, scatter)
     first, last = np.maximum(first, inner_first), np.minimum(last, inner_last)
+    plain = broken | (significance > PLAIN)
     half = 1 / (rays - 1)
     low, high = np.maximum(places[first] - half, -1), np.minimum(places[last] + half, 1)
-    return Arms(rises[each, best] + rise, doubt, low, high, last - first + 1.0, scatter)
+    return Arms(
+        rises[each, best] + rise, doubt, low, high, last - first + 1.0, plain * 1.0, scatter
+    )
 
 
 def _with_small_kicks(
     off: Floats, good: Mask, scatter: float
-) -> tuple[Floats, Floats, np.ndarray, np.ndarray]:
-    """Fit a line, with a staircase if one shows. Returns the rays that end its middle stair too."""
+) -> tuple[Floats, Floats, Floats, np.ndarray, np.ndarray]:
+    """Fit a line with a staircase: rise, its error bar, significance, and the middle stair."""
     rays = off.shape[1]
     stairs, firsts, lasts = _staircases(rays)
     count = np.maximum(good.sum(axis=1, keepdims=True), 1)
@@ -95,7 +100,8 @@ def _with_small_kicks(
     doubt = scatter * np.sqrt(
         1 / leverage[:, 0] + np.where(kicked, (tilt**2 / power)[each, best], 6)
     )
-    return slope, doubt, np.where(kicked, firsts[best], 0), np.where(kicked, lasts[best], rays - 1)
+    first, last = np.where(kicked, firsts[best], 0), np.where(kicked, lasts[best], rays - 1)
+    return slope, doubt, significance[each, best], first, last
 
 
 @cache

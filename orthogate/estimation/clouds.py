@@ -12,21 +12,23 @@ from scipy.special import log_ndtr
 from orthogate.arrays import Floats, Mask
 from orthogate.estimation.transitions import spread
 
-THRESHOLDS = np.linspace(-0.9, 0.9, 13)  # where a kick is looked for, in a gate's largest offsets
+THRESHOLDS = np.linspace(-0.85, 0.85, 11)  # where a kick is looked for, in a gate's largest offsets
 CERTAIN = 4.2  # standard deviations from which a kick is fitted outright, and not weighed
 OUTLIER = 3.8  # likewise for a ray to be left out: noise does that to one in 7,000
 TUKEY = 4.685  # the usual scale of his biweight, in standard deviations
 MOST_KICKS = 4
+MISSHAPEN = 0.15  # of a fitted kick; left out altogether, it would tilt the plane by 0.6 of itself
 
 
 @dataclass(frozen=True, eq=False)
 class Kicks:
-    """What is expected of each stepped gate's dot, should it take an electron within the cloud."""
+    """The other dots that may take an electron within the cloud, and so kick the transition."""
 
-    chance: Floats  # 0 for a gate without a dot
-    tilt: Floats  # rms of what a kick that leaves no trace may have added to the slope
+    feels: Floats  # [dot, gate]: how each one's potential follows the offsets
+    chance: Floats
     size: Floats  # volts, rms
-    rounding: float  # volts of offset over which it comes
+    rounding: float  # volts of offset over which a kick comes
+    tilt: Floats  # for each gate: the rms of what a kick that leaves no trace adds to its slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +59,12 @@ def fit_cloud(
     used = found & _near_a_plane(x.reshape(-1, gates), y.ravel(), found.ravel(), jitter).reshape(
         groups, rays
     )
-    dots = np.flatnonzero(kicks.chance)
-    sharp = np.clip(kicks.rounding / largest[dots], 0.15, 0.6)[:, None]
-    stairs = np.clip((x[..., dots, None] - THRESHOLDS) / sharp, -0.5, 0.5).reshape(groups, rays, -1)
-    stairs -= np.clip(-THRESHOLDS / sharp, -0.5, 0.5).ravel()  # so that the centre is at zero
+    reach = kicks.feels @ largest
+    sharp = np.clip(kicks.rounding / reach, 0.15, 0.6)[:, None]
+    potential = offsets @ (kicks.feels.T / reach)
+    stairs = np.clip((potential[..., None] - THRESHOLDS) / sharp, -0.5, 0.5)
+    stairs -= np.clip(-THRESHOLDS / sharp, -0.5, 0.5)  # so that the centre is at zero
+    stairs = stairs.reshape(groups, rays, -1)
 
     certain: list[int] = []
     for trims in range(MOST_KICKS + 2):
@@ -82,7 +86,7 @@ def fit_cloud(
         wild = np.abs(left) > OUTLIER * scatter
         if trims > MOST_KICKS:
             break
-        if len(dots) and score.max() > CERTAIN:
+        if score.max(initial=0.0) > CERTAIN:
             certain.append(int(score.argmax()))
         elif wild.any():
             used &= ~wild.reshape(groups, rays)
@@ -92,23 +96,29 @@ def fit_cloud(
     inflation = _slow_noise(left.reshape(groups, rays), used, scatter) if ordered else 1.0
     variance = scatter**2 * inflation
     slopes, covariance = fitted[:gates, -1], inverse[:gates, :gates] * variance
-    if len(dots):
-        shape = len(dots), len(THRESHOLDS)
+    if len(reach):
+        shape = len(reach), len(THRESHOLDS)
         shift, added = _unseen_kicks(
             fitted[:gates, :-1].T.reshape(*shape, gates),
             overlap.reshape(shape) / variance,
             power.reshape(shape) / variance,
-            kicks.chance[dots],
-            kicks.size[dots],
+            kicks.chance,
+            kicks.size,
         )
         slopes, covariance = slopes - shift, covariance + added
-    covariance = covariance + np.diag((kicks.tilt * largest) ** 2)
+    # A kick that was fitted may follow the gates otherwise than was supposed.
+    felt = kicks.feels[[n // len(THRESHOLDS) for n in certain]]
+    misshapen = (MISSHAPEN * fitted[gates:, -1]) ** 2 @ (felt > 0)
+    covariance = covariance + np.diag((kicks.tilt * largest) ** 2 + misshapen)
     values, vectors = np.linalg.eigh(covariance)
     known = values < 1e3 * variance  # with fewer lines than gates, some directions were not tried
     weights = (vectors[:, known] / np.sqrt(values[known])).T * largest
     centre = float(np.mean((y - design @ fitted[:, -1])[used]))
-    places = [(int(dots[n // len(THRESHOLDS)]), THRESHOLDS[n % len(THRESHOLDS)]) for n in certain]
-    edges = {gate: float(at * largest[gate]) for gate, at in reversed(places)}
+    edges = {
+        int(feels.argmax()): float(THRESHOLDS[n % len(THRESHOLDS)] * (feels @ largest))
+        for n, feels in reversed(list(zip(certain, felt, strict=True)))
+        if np.count_nonzero(feels) == 1
+    }
     return CloudFit(slopes / largest, weights, centre, scatter, float(used.mean()), edges)
 
 

@@ -22,6 +22,7 @@ from orthogate.estimation.priors import Priors
 from orthogate.estimation.rows import Consensus, Plane, Row, consensus
 from orthogate.matrix import Matrix
 
+OTHER_DOT = 0.05  # planes that differ by more than this are not both those of one dot
 MOST_PLANES = 24  # that are kept for a dot at one level, over months of verifying
 
 
@@ -102,11 +103,20 @@ class Estimate:
             self._steering[level] = self.priors.mean[level].copy(), {k for k, _ in self.planes}
         rows, stale = self._steering[level]
         for dot in sorted(stale.difference(self.merged[level])):
-            basis = self._basis(self._hidden(dot, level), level)
-            row = self._solve(dot, level)[0].row.value @ basis
-            rows[dot] = row / row[dot]
+            solved, rows[dot] = self._solve(dot, level)[0], self.priors.mean[level][dot]
+            if solved.agreed or np.abs(solved.discord).max() < OTHER_DOT:
+                row = solved.row.value @ self._basis(self._hidden(dot, level), level)
+                rows[dot] = row / row[dot]
         stale.clear()
         return rows
+
+    def expected(self, dot: int, level: int) -> Row:
+        """What a newly found line should show. One plane alone may have been another dot's."""
+        verdict = self.verdict(dot, level)
+        agreed = self._solve(dot, level)[0].agreed or np.abs(verdict.discord).max() < OTHER_DOT
+        if agreed and sum(plane.states for plane in verdict.kept) > 1:
+            return verdict.row
+        return Row(self.priors.mean[level][dot], np.diag(self.priors.spread[level][dot] ** 2))
 
     def virtual(self, level: int) -> Floats:
         """Row j is the change of the gates that moves virtual gate j by 1 V, and no other."""

@@ -24,6 +24,7 @@ DILUTION = {"ridge": 2.2, "step": 1.6}
 JITTER = {"ridge": 0.85, "step": 1.6}
 SEEN = 0.5  # of its usual height, from which a transition counts as there
 SIGNIFICANT = 5.5  # standard deviations: noise reaches this once in millions of tries
+OVERSHOOT = 0.65  # widths from a step to the top of its overshoot
 MAD_TO_SIGMA = 1.4826
 
 
@@ -39,6 +40,11 @@ class Signature:
     @property
     def snr(self) -> float:
         return abs(self.height) / self.noise
+
+    def resembles(self, other: "Signature") -> bool:
+        """As two noisy lines of one dot do."""
+        wider = max(self.width, other.width) / min(self.width, other.width)
+        return wider < 1.6 and abs(self.height - other.height) < 0.35 * abs(self.height)
 
     def density(self, significance: float) -> float:
         """Pixels to a width, for one ray to show it at so many standard deviations."""
@@ -132,6 +138,22 @@ def resolved(ray: Complexes, volts: Floats, like: Signature) -> tuple[float, Sig
     return float(volts[0]) + column * pitch, replace(
         like, width=width * pitch, height=height * axis
     )
+
+
+def foot(ray: Complexes, volts: Floats, step: Signature, bright: int) -> tuple[float, float]:
+    """Where a step lies, and by what share it overshoots on its `bright` side (-1 before it).
+
+    A line between two dots begins there, and would pull a plain fit toward the dark side.
+    """
+    signal = (ray / step.height).real
+    centres = np.linspace(-1.5, 1.5, 121) * step.width
+    widths = (volts - centres[:, None]) / step.width
+    shapes = np.stack([profile("step", widths), profile("ridge", widths - OVERSHOOT * bright)], 2)
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    overlap = signal @ shapes
+    heights = np.linalg.solve(shapes.transpose(0, 2, 1) @ shapes, overlap[..., None])[..., 0]
+    best = (heights * overlap).sum(axis=1).argmax()
+    return float(centres[best]), float(bright * heights[best, 1] / heights[best, 0])
 
 
 def white_noise(data: Complexes) -> float:

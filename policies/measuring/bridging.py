@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from orthogate.estimation.rows import Plane
-from orthogate.estimation.transitions import REACH, SHARPNESS, crossings, nearest
+from orthogate.estimation.transitions import REACH, SHARPNESS, Signature, crossings, foot, nearest
 from policies.measuring.finding import FARTHEST, blurred, past, step_like
 from policies.measuring.holding import FLANK, Hold
 from policies.measuring.regime import Lost, Regime
@@ -46,7 +46,7 @@ def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> 
     assert first.hold is not None and sensor is not None
     across, along = regime.virtual[dot], regime.virtual[sensor]
     box, peak = bool(regime.charged[sensor]), first.hold.peak.signature
-    kick = _kick(abs(first.spot.signature.height / peak.height))
+    kick = _kick(first.depth)
     flank = DEEP if box else max(STEEPEST - kick / 2, 0.05)
     trimmed = yield from together(end.take(regime, []) for end in ends)
     points, wanted, signatures = [], [], []
@@ -55,7 +55,9 @@ def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> 
         point = point - end.spot.side * (flank - FLANK) * peak.width * along
         signature = blurred(regime, end.spot, 0.015)
         signature = replace(signature, height=signature.height * (0.55 if box else 1.0))
-        precise = (signature.jitter(RAYS) / (goal * 0.6 * regime.spacing[sensor])) ** 2
+        precise = (
+            signature.jitter(RAYS) / (goal * (0.3 if box else 0.6) * regime.spacing[sensor])
+        ) ** 2
         density = max(signature.density(7.0), precise, 3 * regime.sizes.least_density)
         half = (REACH + 1) * signature.width
         repeated = np.broadcast_to(point, (1, RAYS, len(point)))
@@ -78,16 +80,35 @@ def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> 
         raise Lost("the end of its line was not where it should be")
     a, b, c, d = np.nanmean(position, axis=1)
     sigma = float(np.sqrt(np.nanvar(position, axis=1, ddof=1).mean() / RAYS))
+    overshoot = 0.0
+    if box:
+        feet = [
+            foot(
+                one.data[0].mean(axis=0),
+                one.volts,
+                _unblurred(ends[n], signatures[n]),
+                -ends[n].spot.side,
+            )
+            for n, one in zip(order, readings, strict=True)
+        ]
+        (a, b, c, d), overshoots = np.array(feet).T
+        sigma, overshoot = 2 * sigma, max(0.0, overshoots.mean() - 0.02)  # its height is fitted too
     sigma = max(sigma, abs(a - d) / 3, abs(b - c) / 3)  # what drifted between the turns
     # What is left of the box's charge pushes both ends outward: by kT for all of an electron, and
     # a thermal line is four times as high as that charge.
     width, step = first.spot.signature.width, abs(signatures[0].height / peak.height)
     pushed = box * width / SHARPNESS * step * float(np.nanmean(height)) / 3.4
+    # Widths by which the steps' shapes may yet mislead, at the two ends together.
+    skew = 3 * overshoot if box else kick * (0.1 + kick / 4)
     apart = float(b + c - a - d) / 2 + first.spot.side * pushed
-    sigma = float(np.hypot(sigma, pushed / 2 if box else width * kick * (0.1 + kick / 4)))
+    sigma = float(np.linalg.norm([sigma, pushed / 2, width * skew]))
     yield report(None, apart=apart, sigma=sigma)
     direction = (points[1] - points[0] + apart * across) / sigma
     return Plane(direction[None], across, (sensor,), regime.depth, sensor)
+
+
+def _unblurred(end: Transition, signature: Signature) -> Signature:
+    return replace(signature, width=max(end.spot.signature.width, signature.width / 2))
 
 
 def _kick(step: float) -> float:

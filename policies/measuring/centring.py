@@ -5,7 +5,6 @@ against that gate, and where that gate's dot takes or gives an electron.
 """
 
 from dataclasses import replace
-from math import isnan
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from orthogate.arrays import Floats
 from orthogate.estimation.arms import KICKED, follow
 from orthogate.estimation.transitions import REACH, Signature, crossings, nearest
 from policies.measuring.finding import blurred
-from policies.measuring.regime import Lost, Regime
+from policies.measuring.regime import Foreign, Lost, Regime
 from policies.measuring.sweeps import Reading, Sweeps, Work
 from policies.measuring.transition import Transition
 
@@ -24,10 +23,14 @@ FAR_ENOUGH = 0.42  # from an edge
 LONGEST_RAY = 0.3  # to each side; any longer, and it would meet the dot's next line
 SMALLEST_KICK = 0.004  # to which a ray should place the line, if that costs little
 SEEN = 6.0  # standard deviations at which each ray should show the transition
+ADRIFT = 3.0  # widths; a line that lies farther from where it was found is another one
 ROUGH = 0.04  # a slope that is known better than this gets shorter rays
 # Between two dots the entry of one for the other's gate comes out near -1, and on another dot's
 # line it is the inverse of that dot's entry.
 PLAUSIBLE = (-0.2, 1.7)
+# Merging the dots behind a dot shifts its entries toward the middle of the array by a tenth of its
+# largest one, and a star is as rough again.
+SHIFTED = 0.3
 
 
 def centre(
@@ -45,7 +48,7 @@ def centre(
         density = max(density, (signature.jitter(1.0) / (precision * spacing[spot.dot])) ** 2)
     steps = transition.along(regime, gates)
     lengths = np.where(regime.charged[gates], ARM, PLAIN_ARM) * spacing[gates]
-    known = np.where(spot.unseen[gates] == 0, spot.reach[gates], np.nan)
+    known = np.where(spot.edged[gates], spot.reach[gates], np.nan)
     lengths = np.fmin(lengths, np.maximum(2.2 * known, lengths / 2))
     room = np.minimum(*regime.room(spot.point)) - 0.15 * spacing[spot.dot] * np.abs(across)
     lengths = np.minimum(lengths, (np.maximum(room, 1e-6) / (np.abs(steps) + 1e-9)).min(axis=1))
@@ -66,18 +69,18 @@ def centre(
 
     anchor, height = _anchor(readings, signature)
     title = f"charge state of {transition.title(regime)}"
-    if isnan(anchor):
+    if not abs(anchor) < ADRIFT * max(signature.width, 0.03 * spacing[spot.dot]):
         yield regime.fitted(readings[0], "search", spot.channel, spot.dot, title, "It is gone.")
         raise Lost("its line vanished while it was followed")
     signature = replace(signature, height=signature.height * height)
     jitter = signature.jitter(density)
     tolerance = max(0.6 * signature.width, 3.5 * float(np.hypot(jitter, transition.excess)))
-    found = np.zeros((6, len(gates)))
+    found = np.zeros((7, len(gates)))
     for group, reading in zip(groups, readings, strict=True):
         crossed = crossings(reading.data, reading.volts, signature)
         arms = follow(crossed, anchor, 1.3 * rises[group] + tolerance, tolerance, jitter)
-        found[:5, group], found[5, group] = arms[:5], arms.scatter
-    rise, doubt, low, high, rays, scatter = found
+        found[:6, group], found[6, group] = arms[:6], arms.scatter
+    rise, doubt, low, high, rays, plain, scatter = found
     slopes = rise / lengths
     row = transition.tilted(steering, gates, slopes * (rays > 1))
     lost = _mistaken(regime, spot.dot, gates, row, rays)
@@ -92,12 +95,14 @@ def centre(
     point = point + shift @ steps + (anchor + shift @ slopes) * across
     reach, unseen, doubts = spot.reach.copy(), spot.unseen.copy(), transition.doubt.copy()
     # An edge that only a finer star could show is still where that one found it.
-    kept = ~edged & (unseen[gates] == 0)
+    kept = ~edged & spot.edged[gates]
     reach[gates] = np.where(kept, reach[gates], np.minimum(high - shift, shift - low))
-    unseen[gates] = ~edged * np.minimum(unseen[gates], KICKED * scatter)
+    unseen[gates] = (1 - plain) * np.minimum(unseen[gates], KICKED * scatter)
+    marks = spot.edged.copy()
+    marks[gates] |= edged
     doubts[gates] = np.minimum(doubts[gates], doubt / lengths)
     own = replace(spot.signature, height=signature.height)
-    moved = transition.moved(point=point, signature=own, reach=reach, unseen=unseen)
+    moved = transition.moved(point=point, signature=own, reach=reach, edged=marks, unseen=unseen)
     return replace(moved, row=row, doubt=doubts)
 
 
@@ -134,5 +139,10 @@ def _mistaken(regime: Regime, dot: int, gates: list[int], row: Floats, rays: Flo
         mirrored = estimate.g[gate, dot] * estimate.measured[gate, dot]
         # G_kj·G_jk is 1 for one dot's line taken twice, and below 0.5 for any two dots.
         if regime.charged[gate] and (row[gate] > PLAUSIBLE[1] or row[gate] * mirrored > 0.6):
-            return Lost(f"the line that showed is that of {name[gate]}, or of a stray dot")
+            return Foreign(f"the line that showed is that of {name[gate]}, or of a stray dot")
+    if regime.depth > estimate.depth[dot] and dot in estimate.finished:
+        inward = (regime.distance[sorted(regime.level.merged)] > 1).all(axis=0)
+        apart = (np.abs(row - estimate.g[dot]) - 3 * estimate.sigma[dot]) * inward
+        if apart[gates].max() > SHIFTED * max(np.delete(estimate.g[dot], dot).max(), 0.4):
+            return Foreign("the line that showed is not the one that its sensor had shown")
     return None

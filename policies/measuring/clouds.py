@@ -25,16 +25,22 @@ FILL = 0.6
 # In spacings: the largest offset, that of a gate whose edges were not looked for, and the smallest.
 WIDEST, UNTRIED, NARROWEST = 0.25, 0.15, 0.03
 SEEN = 6.5  # standard deviations at which each ray should show the transition
+LAG_DENSITY = 12.0  # pixels to the width of a step, at least
 GROUP = 16  # rays that share a level in the fit; they are over before slow noise has moved far
 MOST_RAYS = 1600
 ENOUGH_RAYS = 300  # beyond this, white noise is beaten by slower rays and not by more of them
 LARGEST_SHARE = 0.1  # of a dot's budget, for one cloud
 SOUND = 0.75  # the share of the rays that must lie on the plane
 # The chance that a dot takes an electron within the cloud: if its edges were seen, and if not.
-KICK_CHANCE = {True: 0.05, False: 0.35}
+EDGED_CHANCE, OPEN_CHANCE = 0.05, 0.35
+# Likewise for a stray dot under the gates of two given neighbours, and its kick in spacings.
+STRAY_CHANCE, STRAY_KICK = 0.015, 0.008
 # Dots that kick each other smear their edges into a ramp, which no fit can tell from a slope. Such
 # a kick tilts it by 0.6 of its size over the cloud's. With its chance and its spread, that is:
 SMEARED = 0.22
+# The share of that which is left once an edge has shown faintly. It is taken higher for an entry
+# that the next level measures better.
+STILL_SMEARED, DEFERRED_SMEARED = 0.1, 0.3
 
 
 def measure_plane(
@@ -47,7 +53,7 @@ def measure_plane(
 ) -> Work[tuple[Transition, Plane]]:
     """The plane, with slopes good to `goal`. Raises Lost if too many rays miss it.
 
-    A rack without `rays` takes the cloud as so many `lines` through it, by default one more than
+    A rack without `rays` takes the cloud as so many `lines` through it, by default as many as
     there are gates. One that reaches into another charge state is moved, `patience` times.
     """
     spot, sizes, spacing = transition.spot, regime.sizes, regime.spacing
@@ -61,15 +67,18 @@ def measure_plane(
 
     # With the offsets drawn as below, n rays give each slope to scatter/(size·√(n/2)).
     density = max(signature.density(SEEN), sizes.least_density)
+    excess = transition.excess
     if signature.shape == "step" and not sizes.slow:
-        # A slow dot lags by some pixels, so its step must take many.
-        density = max(density, 36.0 if transition.excess > signature.jitter(density) else 12.0)
+        # A slow dot lags by some pixels, so its step must take many, and more if it scatters.
+        density = max(density, LAG_DENSITY)
+        if excess > signature.jitter(density) and density < 3 * LAG_DENSITY:
+            density, excess = 3 * LAG_DENSITY, excess / 2
     near = regime.distance[spot.dot, gates] == regime.distance[spot.dot, gates].min()
     lever = float(np.mean(size[near] ** -2)) ** -0.5 * sqrt(0.5 if sizes.scattered else 0.28)
     white = (signature.jitter(density) / (goal * lever)) ** 2
     most = sizes.dot_budget * LARGEST_SHARE / (3 * REACH * density)  # rays
     slower = max(1.0, min(white, most) / ENOUGH_RAYS)
-    needed = min(white / slower, 1.5 * ENOUGH_RAYS) + (transition.excess / (goal * lever)) ** 2
+    needed = min(white / slower, 1.5 * ENOUGH_RAYS) + (excess / (goal * lever)) ** 2
     rays = max(min(needed, MOST_RAYS, most / slower), 2 * GROUP) + 2 * len(gates)
     density *= slower
     # A gate without a dot changes tunnel rates, and moves no more than the goal needs.
@@ -92,13 +101,7 @@ def measure_plane(
     crossed = crossings(reading.data, reading.volts, signature)
     position, _ = nearest(crossed, float(np.nan_to_num(_median(nearest(crossed)[0]))))
     jitter = signature.jitter(reading.averaged * signature.width / np.diff(reading.volts[:2])[0])
-    hidden = transition.hidden_kicks(regime)[gates]
-    kicks = Kicks(
-        chance=np.where(hidden > 0, KICK_CHANCE[False], dots * KICK_CHANCE[True]),
-        tilt=SMEARED * hidden / size,
-        size=np.maximum(0.7 * hidden, 2 * jitter),
-        rounding=1.6 * signature.width,
-    )
+    kicks = _kicks(regime, transition, gates, size, signature.width, jitter)
     fit = fit_cloud(offsets, position, kicks, jitter, ordered=not sizes.scattered)
     report = partial(
         regime.fitted, reading, "cloud", spot.channel, spot.dot, transition.title(regime)
@@ -124,20 +127,46 @@ def measure_plane(
     return replace(transition, doubt=doubt, excess=excess), plane
 
 
+def _kicks(
+    regime: Regime,
+    transition: Transition,
+    gates: list[int],
+    size: Floats,
+    width: float,
+    jitter: float,
+) -> Kicks:
+    """What may take an electron within the cloud: each gate's dot, or a stray between two dots."""
+    spot, dots = transition.spot, regime.charged[gates]
+    hidden, edged = transition.hidden_kicks(regime)[gates], spot.edged[gates]
+    left = np.where(regime.deferred(spot.dot)[gates], DEFERRED_SMEARED, STILL_SMEARED)
+    beside = dots & (regime.distance[spot.dot, gates] == 1)
+    pairs = (regime.distance[np.ix_(gates, gates)] == 1) & dots & dots[:, None]
+    first, second = np.nonzero(np.triu(pairs & (beside | beside[:, None])))
+    single, strays = np.eye(len(gates)), np.ones(len(first))
+    stray_kick = max(STRAY_KICK * regime.spacing[spot.dot], 2 * jitter)
+    return Kicks(
+        feels=np.concatenate([single[dots], single[first] + single[second]]),
+        chance=np.append(np.where(edged, EDGED_CHANCE, OPEN_CHANCE)[dots], STRAY_CHANCE * strays),
+        size=np.append(np.maximum(0.7 * hidden, 2 * jitter)[dots], stray_kick * strays),
+        rounding=1.6 * width,
+        tilt=SMEARED * hidden / size * np.where(edged, left, 1.0),
+    )
+
+
 def _clear_of(
     regime: Regime, transition: Transition, gates: list[int], fit: CloudFit
 ) -> Transition:
     """Move away from the edges that a cloud has met."""
     spot, spacing = transition.spot, regime.spacing
-    shift, reach, unseen = np.zeros(len(gates)), spot.reach.copy(), spot.unseen.copy()
+    shift, reach, edged = np.zeros(len(gates)), spot.reach.copy(), spot.edged.copy()
     for n, edge in fit.edges.items():
         gate = gates[n]
         other_side = min(np.nan_to_num(reach[gate], nan=np.inf), 0.8 * spacing[gate] - abs(edge))
-        reach[gate], unseen[gate] = (abs(edge) + other_side) / 2, 0.0
+        reach[gate], edged[gate] = (abs(edge) + other_side) / 2, True
         shift[n] = np.copysign(reach[gate] - abs(edge), -edge if edge else -1.0)
     point = spot.point + shift @ transition.along(regime, gates)
     point += (fit.centre + shift @ fit.slopes) * regime.virtual[spot.dot]
-    return transition.moved(point=point, reach=reach, unseen=unseen)
+    return transition.moved(point=point, reach=reach, edged=edged)
 
 
 def _median(values: Floats) -> float:
@@ -161,7 +190,7 @@ def _offsets(regime: Regime, size: Floats, rays: float, lines: int | None) -> Fl
     """[group, ray, gate]. They cover a range: with two values a kick would pass for a slope."""
     if regime.sizes.scattered:
         return size * np.cos(np.pi * regime.rng.random((whole(rays / GROUP), GROUP, len(size))))
-    lines = lines or len(size) + 1
+    lines = lines or max(len(size), 2)
     ends = _diagonals(lines, len(size))[:, regime.rng.permutation(len(size))]
     ends = ends * regime.rng.choice([-1.0, 1.0], len(size)) * size
     return np.linspace(-ends, ends, max(12, whole(rays / lines)), axis=1)

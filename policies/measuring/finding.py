@@ -1,5 +1,6 @@
 """Find a transition of one dot: a ridge where a readout sees the dot, or a step in a sensor."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import isnan
 
@@ -25,44 +26,52 @@ from policies.planning.sizes import whole
 HALF_SEARCH, FARTHEST = 1.15, 2.4
 FINEST = 400  # columns to an addition voltage: two for the narrowest line that was published
 BROADEST = {"ridge": 0.45, "step": 0.2}  # of a sensor's peak, and of a step
+BROADER = 4.5  # than its sensor's peak; such a step is a stray dot's, which the gate hardly moves
 CLEAR = 9.0  # standard deviations, for the width and the height of a new line to be trusted
 CLOSE = 30.0  # likewise for a step, whose width shows less well; this gives it to a sixth
-# Another dot's line is several times broader along this gate, and one between two dots is dimmer.
-SHARPEST = 0.7
+SCATTER = 1.0  # addition voltages by which the other gates vary from ray to ray
 
 
-def find_ridge(regime: Regime, dot: int, channel: int, attempt: int) -> Work[Transition]:
-    """Sweep the dot's virtual gate from several charge states, and take the sharpest line."""
+def find_ridges(
+    regime: Regime, dot: int, channel: int, foreign: Sequence[Signature] = ()
+) -> Work[list[Transition]]:
+    """Sweep the dot's virtual gate from several charge states, and take two of its lines.
+
+    They lie far apart. Lines that look like a `foreign` one are passed over.
+    """
     sizes, guess, direction = regime.sizes, regime.additions[dot], regime.virtual[dot]
-    rays = 3 if sizes.slow else 8
+    title, half = f"search for {regime.names[dot]}", HALF_SEARCH * guess
     for level, effort in list(enumerate(sizes.efforts))[regime.effort :]:
-        ends = _scattered(regime, dot, attempt), _scattered(regime, dot, attempt)
-        points = np.linspace(*ends, rays)
-        spans = [
-            regime.span(end, direction, -HALF_SEARCH * guess, HALF_SEARCH * guess) for end in ends
-        ]
-        first, last = max(span[0] for span in spans), min(span[1] for span in spans)
-        wanted = _unknown(regime, dot, points, direction, (first, last), effort, channel)
-        [reading] = yield [wanted]
-        seen = features(
-            reading.data[0], reading.volts, reading.averaged, "ridge", BROADEST["ridge"] * guess
+        ends = _scattered(regime, dot)
+        points = np.linspace(*ends, 4 if sizes.slow else 8)
+        spans = [regime.span(end, direction, -half, half) for end in ends]
+        span = max(span[0] for span in spans), min(span[1] for span in spans)
+        [reading] = yield [_unknown(regime, dot, points, direction, span, effort, channel)]
+        broadest = BROADEST["ridge"] * guess
+        seen = features(reading.data[0], reading.volts, reading.averaged, "ridge", broadest)
+        lines = _own([one for one in seen if not any(map(one.signature.resembles, foreign))])
+        if sum(one.significance**2 for one in lines) >= (1.3 * CLEAR) ** 2:
+            regime.effort = max(0, level - 1)
+            break
+        yield regime.fitted(reading, "search", channel, dot, title, "No line stands out.")
+    else:
+        raise Lost(f"it shows no line, even with {sizes.efforts[-1]} times the usual averaging")
+    width = float(np.median([one.signature.width for one in lines]))
+    height = complex(np.mean([one.signature.height for one in lines]))
+    signature = replace(lines[0].signature, width=width, height=height)
+    yield regime.fitted(
+        reading, "search", channel, dot, title, None, width=width, snr=signature.snr
+    )
+    first = min(
+        lines, key=lambda one: abs(one.position) / guess + abs(one.ray / len(points) - 0.25)
+    )
+    second = max(lines, key=lambda one: abs(one.ray - first.ray) - abs(one.position) / guess)
+    return [
+        Transition.found(
+            regime, dot, points[one.ray] + one.position * direction, signature, channel
         )
-        best = max(seen, key=lambda one: one.sharpness, default=None)
-        lines = [one for one in seen if best and one.sharpness >= SHARPEST * best.sharpness]
-        clear = [one for one in lines if one.significance >= CLEAR]
-        title = f"search for {regime.names[dot]}"
-        if not clear:
-            yield regime.fitted(reading, "search", channel, dot, title, "No line stands out.")
-            continue
-        regime.effort = max(0, level - 1)
-        line = min(clear, key=lambda one: abs(one.position))
-        signature = _typical(lines)
-        yield regime.fitted(
-            reading, "search", channel, dot, title, None, width=signature.width, snr=signature.snr
-        )
-        point = points[line.ray] + line.position * direction
-        return Transition.found(regime, dot, point, signature, channel)
-    raise Lost(_nothing("it shows no line", sizes.efforts[-1]))
+        for one in ([first] if second.ray == first.ray else [first, second])
+    ]
 
 
 def next_ridge(regime: Regime, spot: Spot, way: int) -> Work[Transition]:
@@ -84,8 +93,9 @@ def find_step(
     [reading] = yield hold.carry([wanted])
     axis = side * peak.signature.height / abs(peak.signature.height)
     dimming = -(reading.data[0] / axis).real + 0j
-    seen = features(dimming, reading.volts, reading.averaged, "step", BROADEST["step"] * guess)
-    seen = [one for one in seen if one.signature.height.real > 0]
+    broadest = min(BROADEST["step"] * guess, BROADER * hold.width)
+    seen = features(dimming, reading.volts, reading.averaged, "step", max(broadest, 0.08 * guess))
+    seen = [s for s in seen if s.signature.height.real > 0 and s.signature.width < 2 * broadest]
     sharpest = max((one.sharpness for one in seen), default=0.0)
     steps = [one for one in seen if one.sharpness >= 0.4 * sharpest]
     step = min(steps, key=lambda one: side * one.position, default=None)
@@ -96,10 +106,13 @@ def find_step(
     signature = replace(step.signature, height=-step.signature.height * axis)
     yield regime.fitted(reading, "search", peak.channel, dot, title)
     point = point + step.position * direction
-    return Transition.found(regime, dot, point, signature, peak.channel, hold)
+    found = Transition.found(regime, dot, point, signature, peak.channel, hold)
+    sharp = step.significance > CLOSE and signature.width > 2 * np.diff(reading.volts[:2])[0]
+    found = found if sharp else (yield from _sharpen(regime, found))
+    return found if found.spot.signature.width < max(broadest, 0.05 * guess) else None
 
 
-def sharpen(regime: Regime, transition: Transition) -> Work[Transition]:
+def _sharpen(regime: Regime, transition: Transition) -> Work[Transition]:
     """Look closely at a new step. Its width sets the length of every ray that follows."""
     spot, across = transition.spot, regime.virtual[transition.spot.dot]
     signature = blurred(regime, spot, 0.02)
@@ -211,26 +224,25 @@ def _unknown(
     return Sweeps(points[None], direction, *span, columns, pixels, channel)
 
 
-def _scattered(regime: Regime, dot: int, attempt: int) -> Floats:
-    """A point near the set voltages. Later attempts go farther, into other charge states."""
-    reach = min(0.5 + 0.4 * attempt, 1.3) * regime.additions
-    shift = regime.rng.uniform(-reach, reach) * (regime.charged & (regime.distance[dot] <= 2))
+def _scattered(regime: Regime, dot: int) -> tuple[Floats, Floats]:
+    """The ends of a random line near the set voltages, along which the other dots change charge."""
+    others = regime.charged & (regime.distance[dot] <= 2)
+    others[dot] = False
+    shift = regime.rng.uniform(-SCATTER, SCATTER, (2, len(others))) * regime.additions * others
     down, up = regime.room(regime.base)
-    return regime.base + np.clip(shift, -down / 2, up / 2)
+    first, last = regime.base + np.clip(shift, -down / 2, up / 2)
+    return first, last
 
 
-def _typical(lines: list[Feature]) -> Signature:
-    signatures = [line.signature for line in lines]
-    width = float(np.median([one.width for one in signatures]))
-    return replace(
-        signatures[0], width=width, height=complex(np.mean([s.height for s in signatures]))
-    )
+def _own(seen: list[Feature]) -> list[Feature]:
+    """The family of lines that is the sharpest and the most frequent along a dot's own gate.
+
+    Another dot's lines are several times broader and rarer, and one between two dots is dimmer.
+    """
+    families = [[one for one in seen if like.signature.resembles(one.signature)] for like in seen]
+    return max(families, key=lambda lines: sum(one.sharpness for one in lines), default=[])
 
 
 def _held(spot: Spot) -> int:
     assert spot.held is not None
     return spot.held
-
-
-def _nothing(what: str, effort: int) -> str:
-    return f"{what}, even with {effort} times the usual averaging"

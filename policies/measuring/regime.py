@@ -31,6 +31,10 @@ class Lost(Exception):
         self.gate = gate  # whose dot seems to trade electrons with this one here
 
 
+class Foreign(Lost):
+    """The transition is another dot's."""
+
+
 class TooFaint(Exception):
     """The text says by what factor to integrate longer."""
 
@@ -60,8 +64,9 @@ class Spot:
     signature: Signature
     channel: int
     reach: Floats  # how far each virtual gate may go from there; NaN where that was not tried
+    edged: Mask  # where that is because the gate's dot was seen to take or give an electron
     # The largest kick of each gate's dot that may yet lie within that reach, in volts. It is 0
-    # where that dot's transitions have shown, and infinite where none was looked for.
+    # where its edges showed beyond doubt, and infinite where none was looked for.
     unseen: Floats
     held: int | None = None  # the sensor through which it shows
     side: int = 1  # that sensor sits below its peak (1) or above it (-1)
@@ -114,7 +119,7 @@ class Regime:
     def keep(self, dot: int, spots: list[Spot]) -> None:
         """Remember where a dot's transitions are. Close edges there betray another dot as small."""
         self.spots[dot] = spots
-        reach = np.median([np.where(one.unseen == 0, one.reach, np.inf) for one in spots], axis=0)
+        reach = np.median([np.where(one.edged, one.reach, np.inf) for one in spots], axis=0)
         small = (reach < 0.3 * self.additions) & (self.distance[dot] <= 2) & self.charged
         self._guessed[small] = np.maximum(reach / HALF_CELL, self.additions / 2)[small]
 

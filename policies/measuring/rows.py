@@ -1,23 +1,24 @@
 """Measure a dot's row: planes in one charge state after another, until they agree."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
 from orthogate.estimation.rows import Plane
+from orthogate.estimation.transitions import Signature
 from policies.measuring.bridging import bridge, far_end
 from policies.measuring.finding import (
     CLEAR,
-    find_ridge,
+    find_ridges,
     find_step,
     next_ridge,
     next_step,
-    sharpen,
     step_like,
 )
-from policies.measuring.regime import Lost, Regime, Spot
-from policies.measuring.starting import Start, start
+from policies.measuring.regime import Foreign, Lost, Regime, Spot
+from policies.measuring.starting import start
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
 from policies.measuring.visiting import gates_for, settle, visit
@@ -28,6 +29,8 @@ PLANE_GOAL, GOOD_ENOUGH = 1.25, 1.6
 # A second sensor is used if it shows the dot this well beside the best. Below that, the far end of
 # the dot's line takes fewer pixels.
 WORTH_HOLDING = 0.65
+# It is also used if it loses this share of its height. The far end is less sure with large kicks.
+WELL_KICKED = 0.45
 
 
 @dataclass
@@ -50,49 +53,66 @@ class Findings:
 
 def direct_row(regime: Regime, dot: int) -> Work[Findings]:
     """Measure a dot that a resonator sees, or a charge sensor."""
-    findings = Findings()
-    first = [_ridges(regime, dot, findings, 0, pair=True)]
-    if regime.sizes.scattered and not regime.sizes.slow:
-        # Two neighbouring lines may both meet a stray dot's. A third, far off, is cheap.
-        first.append(_ridges(regime, dot, findings, 2, pair=False))
-    yield from together(first)
-    for attempt in range(1, MOST_VISITS - 1):
-        dark = sum("no line" in cause for cause in findings.trouble) > 1 and not findings.spots
-        if dark or not (_wanted(regime, dot, None) or (not findings.gaps and attempt < 3)):
+    findings, again = Findings(), dot in regime.reopened
+    foreign: list[Signature] = []
+    for attempt in range(MOST_VISITS - 2):
+        unspaced = not (findings.gaps or again) and attempt < 3
+        if not (unspaced or _wanted(regime, dot, None)):
             break
-        yield from _ridges(regime, dot, findings, attempt, pair=not findings.gaps)
+        try:
+            found = yield from find_ridges(regime, dot, regime.level.channel_of(dot), foreign)
+        except Lost as lost:
+            findings.trouble.append(str(lost))
+            if not (findings.spots or foreign):
+                break
+            foreign.clear()
+            continue
+        # Two neighbouring lines may both meet a stray dot's. A third, far off, is cheap.
+        lines = found[: 1 if regime.sizes.lean else 2]
+        pairs = [unspaced, False]
+        mistaken = yield from together(map(partial(_ridges, regime, findings), lines, pairs))
+        if all(mistaken):
+            foreign.append(found[0].spot.signature)
     return findings
 
 
-def _ridges(regime: Regime, dot: int, findings: Findings, attempt: int, pair: bool) -> Work[None]:
-    """Visit a line in some new charge state. For a `pair`, visit the next one too."""
+def _ridges(regime: Regime, findings: Findings, line: Transition, pair: bool) -> Work[bool]:
+    """Visit a line, and for a `pair` the next one too. Returns whether it was another dot's."""
+    dot = line.spot.dot
     gates, goal = gates_for(regime, dot), _goal(regime)
     try:
-        transition = yield from find_ridge(regime, dot, regime.level.channel_of(dot), attempt)
-        first = yield from visit(regime, transition, gates, goal)
+        first = yield from visit(regime, line, gates, goal)
         findings.note(first)
         if pair:
             upward = regime.steering[dot] @ (first[0].spot.point - regime.base) < 0
-            transition = yield from next_ridge(regime, first[0].spot, 1 if upward else -1)
-            findings.note(
-                (yield from visit(regime, transition.after(first[0]), gates, goal)), first
-            )
+            line = yield from next_ridge(regime, first[0].spot, 1 if upward else -1)
+            findings.note((yield from visit(regime, line.after(first[0]), gates, goal)), first)
     except Lost as lost:
         findings.trouble.append(str(lost))
+        return isinstance(lost, Foreign)
+    return False
 
 
 def sensed_row(regime: Regime, dot: int, sensors: list[int]) -> Work[Findings]:
     """Measure a dot that shows only by kicking a held sensor."""
     findings = Findings()
-    for attempt in range(3):
-        steps = yield from first_steps(regime, dot, sensors, attempt, regime.sizes.efforts)
+    first = 2 * (dot in regime.reopened)
+    held = {plane.held for plane in regime.estimate.planes.get((dot, regime.depth), ())} - {None}
+    sensors = [sensor for sensor in sensors if sensor in held] or sensors
+    for attempt in range(first, first + 3):
+        steps = yield from first_steps(
+            regime, dot, sensors, attempt, regime.sizes.efforts, 0.0 if held else WORTH_HOLDING
+        )
         if steps:
             break
     else:
         effort = regime.sizes.efforts[-1]
         findings.trouble.append(f"it kicks no sensor, even with {effort} times the usual averaging")
         return findings
-    tours = [_Tour(regime, step, findings, alone=len(steps) == 1) for step in steps]
+    tours = [
+        _Tour(regime, step, findings, attempt, alone=max(len(steps), len(held)) == 1)
+        for step in steps
+    ]
     while busy := [tour for tour in tours if tour.wanted]:
         yield from together(tour.go() for tour in busy)
     return findings
@@ -108,46 +128,48 @@ def first_steps(
 ) -> Work[list[Transition]]:
     """The dot's step in the one or two sensors that show it best."""
 
-    def locked(sensor: int) -> Work[Start | None]:
+    def looked(sensor: int, turn: int, effort: int) -> Work[Transition | None]:
         try:
-            return (yield from start(regime, dot, sensor, attempt))
-        except Lost:
-            return None
-
-    def looked(at: Start, effort: int) -> Work[Transition | None]:
-        try:
+            at = yield from start(regime, dot, sensor, attempt + turn)
             step = yield from find_step(regime, dot, at.hold, at.point, effort, far=effort > 1)
-            return step and at.informs((yield from sharpen(regime, step)))
+            return step and at.informs(step)
         except Lost:
             return None
 
-    waiting = [at for at in (yield from together(map(locked, sensors))) if at]
     steps: list[Transition] = []
-    for effort in efforts:
-        had_one = bool(steps)
-        found = yield from together(looked(at, effort) for at in waiting)
+    waiting, last = sensors, len(efforts) - 1
+    for turn, effort in enumerate(efforts):
+        found = yield from together(looked(sensor, turn, effort) for sensor in waiting)
         steps += [step for step in found if step]
-        waiting = [at for at, step in zip(waiting, found, strict=True) if not step]
+        waiting = [sensor for sensor, step in zip(waiting, found, strict=True) if not step]
         steps.sort(key=lambda step: -step.spot.signature.snr)
-        if len(steps) > 1 or not waiting or had_one:
-            break
         if steps:
             best = steps[0].spot.signature
             density = 4 * effort * regime.sizes.search_density * best.width / regime.additions[dot]
-            if density > best.density(CLEAR / worth):
-                break  # a second one that is worth holding would have shown
+            # Beside a large kick there should be a second one. Beside a small one, it would have
+            # shown by now if it were worth holding.
+            hopeless = density > best.density(CLEAR / max(worth, 0.25))
+            last = min(last, turn + (2 if steps[0].depth > WELL_KICKED else 1 - hopeless))
+        if len(steps) > 1 or not waiting or turn >= last:
+            break
     best_snr = steps[0].spot.signature.snr if steps else 0.0
-    return [step for step in steps[:2] if step.spot.signature.snr >= worth * best_snr]
+    return [
+        step
+        for step in steps[:2]
+        if step.spot.signature.snr >= worth * best_snr or step.depth > WELL_KICKED
+    ]
 
 
 class _Tour:
     """The visits to one dot through one sensor: a step, the next one, and then a fresh start."""
 
-    def __init__(self, regime: Regime, first: Transition, findings: Findings, alone: bool) -> None:
+    def __init__(
+        self, regime: Regime, first: Transition, findings: Findings, start: int, alone: bool
+    ) -> None:
         self.regime, self.findings, self.alone = regime, findings, alone
         self.like, self.first = first, [first]
         self.dot, self.sensor = first.spot.dot, first.spot.held
-        self.visits = self.starts = 0
+        self.visits, self.starts = 0, start
         self.last: tuple[Transition, Plane] | None = None
         self.unbridged: Transition | None = None
 
@@ -212,7 +234,7 @@ class _Tour:
             if step := (
                 yield from find_step(regime, self.dot, at.hold, at.point, effort, far=True)
             ):
-                return at.informs((yield from sharpen(regime, step)))
+                return at.informs(step)
         raise Lost("it kicks no sensor")
 
 

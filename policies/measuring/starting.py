@@ -21,9 +21,9 @@ class Start:
 
     def informs(self, transition: Transition) -> Transition:
         """A sensor shows small kicks more cheaply than the step of a dot behind it does."""
-        seen = self.amid.unseen == 0
+        seen = self.amid.edged
         reach = np.where(seen, INHERITED * self.amid.reach, np.nan)
-        return transition.moved(reach=reach, unseen=np.where(seen, 0.0, np.inf))
+        return transition.moved(reach=reach, edged=seen)
 
 
 def start(regime: Regime, dot: int, sensor: int, attempt: int) -> Work[Start]:
@@ -52,25 +52,25 @@ def _off_stray(regime: Regime, dot: int, amid: Spot, attempt: int) -> Spot:
     room = 0.8 * regime.spacing * regime.charged
     if ((point < regime.low + room) | (point > regime.high - room)).any():
         return amid
-    return replace(amid, point=point, unseen=np.full(len(point), np.inf))
+    return replace(amid, point=point, edged=np.zeros(len(point), dtype=bool))
 
 
 def _completed(regime: Regime, dot: int, own: Spot) -> Spot:
     """Put dots that this sensor cannot see where another one found the middle of their state."""
-    wanted = regime.charged & (own.unseen > 0) & (regime.distance[dot] <= 2)
+    wanted = regime.charged & ~own.edged & (regime.distance[dot] <= 2)
     wanted[[dot, own.dot]] = False
     worth = wanted * np.abs(regime.steering[dot])
     others = [
         spot
         for other in regime.level.direct
         for spot in regime.spots.get(other, ())
-        if regime.distance[other, own.dot] > 2 and (worth * (spot.unseen == 0)).any()
+        if regime.distance[other, own.dot] > 2 and (worth * spot.edged).any()
     ]
     if not others:
         return own
-    other = max(others, key=lambda spot: round(float(worth @ (spot.unseen == 0)), 6))
+    other = max(others, key=lambda spot: round(float(worth @ spot.edged), 6))
     nearer = regime.distance[other.dot] < regime.distance[own.dot]
-    taken = regime.charged & (own.unseen > 0) & (nearer | (wanted & (other.unseen == 0)))
+    taken = regime.charged & ~own.edged & (nearer | (wanted & other.edged))
     taken[[dot, own.dot]] = False
     there = other.point
     if regime.charged[other.dot]:  # a box must not stay on its own line
@@ -83,5 +83,5 @@ def _completed(regime: Regime, dot: int, own: Spot) -> Spot:
     point = own.point + shift
     if ((point < regime.low) | (point > regime.high)).any():
         return own
-    reach, unseen = np.where(taken, [other.reach, other.unseen], [own.reach, own.unseen])
-    return replace(own, point=point, reach=reach, unseen=unseen)
+    reach, edged = np.where(taken, other.reach, own.reach), np.where(taken, other.edged, own.edged)
+    return replace(own, point=point, reach=reach, edged=edged)

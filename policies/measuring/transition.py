@@ -24,7 +24,7 @@ class Transition:
 
     @classmethod
     def at(cls, regime: Regime, spot: Spot, hold: Hold | None = None) -> "Transition":
-        row, virtual = regime.estimate.verdict(spot.dot, regime.depth).row, regime.virtual
+        row, virtual = regime.estimate.expected(spot.dot, regime.depth), regime.virtual
         doubt = np.sqrt(np.abs(((virtual @ row.covariance) * virtual).sum(axis=1)))
         return cls(spot, hold, row.value, doubt)
 
@@ -39,15 +39,25 @@ class Transition:
         hold: Hold | None = None,
     ) -> "Transition":
         unknown = np.full(len(point), np.nan)
-        spot = Spot(dot, point, signature, channel, unknown, np.full(len(point), np.inf))
+        spot = Spot(
+            dot, point, signature, channel, unknown, unknown > 0, np.full(len(point), np.inf)
+        )
         if hold:
             spot = replace(spot, held=hold.sensor, side=hold.side)
         return cls.at(regime, spot, hold)
 
+    @property
+    def depth(self) -> float:
+        """The share of its sensor's peak by which a step dims it."""
+        assert self.hold is not None
+        return abs(self.spot.signature.height / self.hold.peak.signature.height)
+
     def after(self, before: "Transition") -> "Transition":
-        """This one, with what a neighbouring one has shown of the other dots and of the noise."""
-        moved = self.moved(reach=before.spot.reach, unseen=before.spot.unseen)
-        return replace(moved, excess=before.excess)
+        """This one, with what the one before has shown of the row, the edges and the noise."""
+        moved = self.moved(
+            reach=before.spot.reach, edged=before.spot.edged, unseen=before.spot.unseen
+        )
+        return replace(moved, row=before.row, doubt=before.doubt, excess=before.excess)
 
     def moved(self, **changes: object) -> "Transition":
         return replace(self, spot=replace(self.spot, **changes))  # type: ignore[arg-type]

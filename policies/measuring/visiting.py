@@ -38,9 +38,9 @@ def visit(
 ) -> Work[tuple[Transition, Plane]]:
     """The plane goes into the estimate, and the spot is remembered. Raises Lost."""
     for tries_left in reversed(range(TRIES)):
+        transition = yield from settle(regime, transition, gates)
+        transition = yield from find_faint_edges(regime, transition, gates)
         try:
-            transition = yield from settle(regime, transition, gates)
-            transition = yield from find_faint_edges(regime, transition, gates)
             transition, plane = yield from measure_plane(regime, transition, gates, goal)
             break
         except Lost:
@@ -81,7 +81,7 @@ def find_faint_edges(regime: Regime, transition: Transition, gates: list[int]) -
         * sizes.finest_density
     )
     for turn in range(1 if sizes.lean else 2):
-        kicks = transition.hidden_kicks(regime) * ~regime.deferred(dot)
+        kicks = transition.hidden_kicks(regime) * ~(regime.deferred(dot) | transition.spot.edged)
         # The smallest kicks that are worth finding, and that can be afforded.
         least = np.maximum(harmless, KICKED * transition.spot.signature.jitter(1.0) / density**0.5)
         if not (faint := [j for j in gates if kicks[j] > 1.5 * least[j]]):

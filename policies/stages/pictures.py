@@ -18,7 +18,7 @@ from policies.measuring.regime import Lost, Regime
 from policies.measuring.sweeps import Sweeps, Work, together
 from policies.planning.sizes import PICTURE_SIDE as SIDE
 from policies.run import Run
-from policies.stages.rows import measure
+from policies.stages.rows import reopen
 from policies.steps import Fitted, Plan
 
 SPANS = {"lines": 1.05, "cell": 0.75}  # spacings to each side, without a held sensor and with one
@@ -40,10 +40,7 @@ def check_by_pictures(run: Run, regime: Regime, dots: Collection[int]) -> Plan[N
     starts = yield from regime.serve(together(_start(regime, pair) for pair in pairs))
     taken = [(pair, *start) for pair, start in zip(pairs, starts, strict=True) if start]
     doubted = yield from regime.serve(together(_picture(regime, *one) for one in taken))
-    reopened = sorted({dot for some in doubted for dot in some}.intersection(dots))
-    for dot in reopened:  # its old planes stay, and must be outvoted or confirmed
-        regime.reopened[dot] = len(run.estimate.planes[dot, regime.depth])
-    yield from measure(run, regime, reopened)
+    yield from reopen(run, regime, sorted({k for some in doubted for k in some}.intersection(dots)))
 
 
 def _start(regime: Regime, pair: tuple[int, int]) -> Work[tuple[Floats, Hold | None] | None]:

@@ -13,7 +13,6 @@ from policies.run import Run
 from policies.steps import Plan, Update
 
 VAGUEST = 0.013  # with a larger error bar, a neighbour entry may well be off by 0.03
-NOTABLE = 0.015  # planes that differ by this much are worth a word about a stray dot
 BROAD = 0.12  # spacings; such lines are rounded over most of a charge state
 
 
@@ -41,9 +40,17 @@ def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
         )
 
 
+def reopen(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
+    """Measure rows in further charge states. Their old planes stay, to be confirmed or outvoted."""
+    for dot in dots:
+        regime.reopened[dot] = len(run.estimate.planes[dot, regime.depth])
+    yield from measure(run, regime, dots)
+
+
 def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
     """Returns why the row could not be measured, if it could not."""
     estimate, level = run.estimate, regime.level
+    again = dot in regime.reopened
     try:
         if dot in level.sensors:
             findings = yield from sensed_row(regime, dot, level.sensors[dot])
@@ -52,13 +59,15 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
     except TooFaint as faint:
         proven = estimate.planes.get((dot, regime.depth))
         return str(faint) + ("" if proven else " Or the dot is dead, and that trace is another's.")
+    regime.reopened.pop(dot, None)
     verdict = estimate.verdict(dot, regime.depth)
     if spots := [spot for spot, plane in findings.spots if plane in verdict.kept]:
-        regime.keep(dot, spots)
+        regime.keep(dot, [*regime.spots.get(dot, []), *spots] if again else spots)
     if cause := _unsound(run, regime, dot, findings):
         return cause
-    if np.abs(verdict.discord).max() > NOTABLE:
-        run.suspects.add(int(np.abs(verdict.discord).argmax()))
+    if verdict.discord.any():
+        gate = int(np.abs(verdict.discord).argmax())
+        run.suspects[gate] = max(run.suspects.get(gate, 0.0), abs(float(verdict.discord[gate])))
     if regime.depth == estimate.depth[dot]:
         gaps = [gap for gap, *ends in findings.gaps if all(end in verdict.kept for end in ends)]
         if gaps := gaps or [gap for gap, _, _ in findings.gaps]:

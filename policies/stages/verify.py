@@ -6,7 +6,7 @@ import numpy as np
 
 from orthogate.estimation.rows import Plane
 from policies.measuring.clouds import measure_plane
-from policies.measuring.finding import find_again, find_ridge
+from policies.measuring.finding import find_again, find_ridges
 from policies.measuring.regime import Lost, Regime, Spot, TooFaint
 from policies.measuring.rows import first_steps
 from policies.measuring.sweeps import Work, together
@@ -14,10 +14,21 @@ from policies.measuring.transition import Transition
 from policies.measuring.visiting import gates_for, settle, visit
 from policies.planning.route import boxes_for
 from policies.run import Run
-from policies.stages.rows import measure
+from policies.stages.rows import measure, reopen
 from policies.steps import Plan, Update
 
 CHECK_GOAL = 1.8  # of `target_sigma`: the error bar of the slopes in one check
+
+
+def confirm(run: Run, regime: Regime, dots: list[int]) -> Plan[None]:
+    """The end of a walk: a brief check of each row, and a closer one near a suspected stray dot.
+
+    Two charge states may both lie on its transition, and then agree on a wrong slope.
+    """
+    yield from measure(run, regime, [k for k in regime.level.direct if k not in regime.spots])
+    near = [k for k in dots if any(regime.distance[k, gate] <= 2 for gate in run.suspects)]
+    yield from reopen(run, regime, near)
+    yield from check(run, regime, dots, keep=True, brief=True)
 
 
 def check(
@@ -56,7 +67,7 @@ def sight(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
 
 def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[bool]:
     estimate, goal = run.estimate, CHECK_GOAL * run.tuning.target_sigma
-    spots = list({spot.held: spot for spot in reversed(regime.spots.get(dot, []))}.values())
+    spots = list({spot.held: spot for spot in regime.spots.get(dot, [])}.values())
     before = estimate.planes.get((dot, regime.depth), [])
     steering = regime.steering[dot].copy()
 
@@ -85,7 +96,7 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
     )
     if fresh and fits:
         seen = [transition.spot for transition, _ in fresh]
-        regime.spots[dot] = [*seen, *regime.spots.get(dot, [])][:4]
+        regime.spots[dot] = [*seen, *regime.spots.get(dot, [])][:6]
         if regime.depth == estimate.depth[dot]:
             for _, plane in fresh:  # what the row left, along each direction that was sharp enough
                 sigma = 1 / np.linalg.norm(plane.directions, axis=1)
@@ -114,7 +125,7 @@ def _from_scratch(
         if dot in level.sensors:
             found = yield from first_steps(regime, dot, level.sensors[dot], 0, regime.sizes.efforts)
         else:
-            found = [(yield from find_ridge(regime, dot, level.channel_of(dot), 0))]
+            found = (yield from find_ridges(regime, dot, level.channel_of(dot)))[:1]
     except (Lost, TooFaint):
         pass
     return (yield from together(map(once, found)))

@@ -63,7 +63,7 @@ def cloud_pulls(kick, lost=0.0, drift=0.0):
         at += rng.normal(0, 0.004, at.shape) + drift * rng.normal(size=(12, 1))
         at[rng.random(at.shape) < lost] = np.nan
         at[rng.random(at.shape) < lost] = 0.2
-        kicks = Kicks(np.full(4, 0.3), np.zeros(4), np.full(4, 0.02), rounding=0.01)
+        kicks = Kicks(np.eye(4), np.full(4, 0.3), np.full(4, 0.02), 0.01, tilt=np.zeros(4))
         fit = fit_cloud(offsets, at, kicks, 0.004, ordered=False)
         pulls.append([(fit.slopes - slopes)[1], *fit.weights @ (fit.slopes - slopes)])
     return np.array(pulls)

@@ -176,11 +176,11 @@ def test_what_the_config_rules_out_fails_before_any_gate_moves(device, tuning, m
 
 
 def test_too_little_signal_is_refused_with_the_factor_that_is_missing():
-    array = bench(grid(2, 2), {"maps_per_dot": 2}, snr=0.6)
+    array = bench(grid(2, 2), {"maps_per_dot": 2}, snr=1.2)
     with pytest.raises(Unmeasurable, match="too little signal") as failure:
         array.run()
     factor = int(re.search(r"(\d+) times longer", str(failure.value))[1])
-    array = bench(grid(2, 2), {"maps_per_dot": 2}, snr=0.6 * factor**0.5)
+    array = bench(grid(2, 2), {"maps_per_dot": 2}, snr=1.2 * factor**0.5)
     array.check(array.run().matrix)
 
 
