@@ -13,6 +13,7 @@ from orthogate.arrays import Floats, Mask
 from orthogate.estimation.transitions import Crossings, spread
 
 KICKED, PLAIN = 3.5, 7.0  # standard deviations at which a small jump is an edge, and surely so
+STRAYED = 5.5  # the same, between two plain edges, where it could only be a stray dot's
 
 
 class Arms(NamedTuple):
@@ -65,7 +66,9 @@ def follow(
     scatter = max(jitter, spread(curved) / 6**0.5) if len(curved) else jitter
 
     broken = (first > 0) | (last < rays - 1)
-    rise, doubt, significance, inner_first, inner_last = _with_small_kicks(off, good, scatter)
+    rise, doubt, significance, inner_first, inner_last = _with_small_kicks(
+        off, good, scatter, np.where((first > 0) & (last < rays - 1), STRAYED, KICKED)
+    )
     first, last = np.maximum(first, inner_first), np.minimum(last, inner_last)
     plain = broken | (significance > PLAIN)
     half = 1 / (rays - 1)
@@ -76,7 +79,7 @@ def follow(
 
 
 def _with_small_kicks(
-    off: Floats, good: Mask, scatter: float
+    off: Floats, good: Mask, scatter: float, least: Floats
 ) -> tuple[Floats, Floats, Floats, np.ndarray, np.ndarray]:
     """Fit a line with a staircase: rise, its error bar, significance, and the middle stair."""
     rays = off.shape[1]
@@ -94,7 +97,7 @@ def _with_small_kicks(
     # An electron pushes a line up. A stray dot that loses one as this gate rises pulls it down.
     significance = np.maximum(significance, -0.8 * significance)
     each, best = np.arange(len(off)), significance.argmax(axis=1)
-    kicked = significance[each, best] > KICKED
+    kicked = significance[each, best] > least
     slope = rise[:, 0] - kicked * (kick * tilt)[each, best]
     # Kicks that are just too small to see tilt the line by a few times its plain error bar.
     doubt = scatter * np.sqrt(

@@ -91,7 +91,7 @@ def centre(
 
     edged = (low > -1) | (high < 1)
     low, high = low * lengths, high * lengths
-    shift = _to_middle(low, high, lengths, FAR_ENOUGH * spacing[gates]) * regime.charged[gates]
+    shift = to_middle(low, high, lengths, FAR_ENOUGH * spacing[gates]) * regime.charged[gates]
     point = point + shift @ steps + (anchor + shift @ slopes) * across
     reach, unseen, doubts = spot.reach.copy(), spot.unseen.copy(), transition.doubt.copy()
     # An edge that only a finer star could show is still where that one found it.
@@ -123,7 +123,7 @@ def _anchor(readings: list[Reading], signature: Signature) -> tuple[float, float
     return float(position), float(height)
 
 
-def _to_middle(low: Floats, high: Floats, length: Floats, enough: Floats) -> Floats:
+def to_middle(low: Floats, high: Floats, length: Floats, enough: Floats) -> Floats:
     """Between two edges, their middle. Beside a single one, no farther from it than `enough`."""
     middle = (low + high) / 2
     middle = np.where(low <= -length, np.clip(high - enough, middle, 0), middle)

@@ -136,11 +136,24 @@ def step_like(
     regime: Regime, like: Spot, hold: Hold, point: Floats, first: float, last: float
 ) -> Work[Transition]:
     """The step that looks like a known one, and is nearest to the held `point`."""
-    height = like.signature.height * like.side * hold.side
-    spot = replace(like, signature=replace(like.signature, height=height))
-    direction = regime.onward(like.dot, but=hold.sensor)
+    spot, direction = _on_flank(like, hold), regime.onward(like.dot, but=hold.sensor)
     point = yield from _known(regime, spot, point, direction, (first, last), hold)
     return Transition.found(regime, like.dot, point, spot.signature, like.channel, hold)
+
+
+def step_position(
+    regime: Regime, like: Spot, hold: Hold, point: Floats, first: float, last: float
+) -> Work[float]:
+    """Roughly how many volts of its dot's virtual gate that step lies from the held `point`."""
+    direction, spot = regime.virtual[like.dot], _on_flank(like, hold)
+    spot = replace(spot, signature=blurred(regime, spot, 0.05))
+    found = yield from _known(regime, spot, point, direction, (first, last), hold, care=1)
+    return float((found - point) @ direction / (direction @ direction))
+
+
+def _on_flank(like: Spot, hold: Hold) -> Spot:
+    height = like.signature.height * like.side * hold.side
+    return replace(like, signature=replace(like.signature, height=height))
 
 
 def find_again(regime: Regime, spot: Spot) -> Work[Transition]:
@@ -191,10 +204,11 @@ def _known(
     direction: Floats,
     span: tuple[float, float],
     hold: Hold | None,
+    care: int = 2,
 ) -> Work[Floats]:
     signature = blurred(regime, spot, 0.02)
     span = regime.span(point, direction, *span)
-    density = signature.density(CLEAR) * (1 if regime.sizes.slow else 2)
+    density = signature.density(CLEAR) * (1 if regime.sizes.slow else care)
     wanted = [regime.across(point[None, None], direction, span, signature, density, spot.channel)]
     [reading] = yield hold.carry(wanted) if hold else wanted
     seen = 0.65 if hold is None else 0.5  # a line between two dots may be half as bright

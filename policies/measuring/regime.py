@@ -86,6 +86,9 @@ class Regime:
     high: Floats
     stage: Stage = "outer"
     spots: dict[int, list[Spot]] = field(default_factory=dict)  # by dot
+    # Dots that are being looked for, and then the first steps of those that have no spots yet.
+    sought: set[int] = field(default_factory=set)
+    glimpsed: dict[int, list[Spot]] = field(default_factory=dict)
     drifts: dict[int, Drift] = field(default_factory=dict)  # by sensor
     # Dots that a picture has put in doubt, and how many planes each had by then.
     reopened: dict[int, int] = field(default_factory=dict)
@@ -123,8 +126,24 @@ class Regime:
         small = (reach < 0.3 * self.additions) & (self.distance[dot] <= 2) & self.charged
         self._guessed[small] = np.maximum(reach / HALF_CELL, self.additions / 2)[small]
 
+    def step_of(self, dot: int) -> Spot | None:
+        """The dot's clearest step in a charge sensor."""
+        spots = self.spots.get(dot) or self.glimpsed.get(dot, [])
+        steps = [one for one in spots if one.held in self.device.sensor_gates]
+        return max(steps, key=lambda one: one.signature.snr, default=None)
+
+    def provisional(self, dot: int) -> bool:
+        """A charge sensor's row is measured again, once it is known where the dots' edges lie."""
+        unmeasured = any(k not in self.spots for k in self.level.sensors)
+        return not self.depth and dot in self.device.sensor_gates and unmeasured
+
     def deferred(self, dot: int) -> Mask:
-        """The dots behind this one, if it is to be their sensor. It then shows their edges best."""
+        """The gates whose entries in this row are measured better later, as their edges then show.
+
+        For a dot that is to be a sensor, those are the gates of the dots behind it.
+        """
+        if self.provisional(dot):
+            return np.ones(len(self.names), dtype=bool)
         depth = self.estimate.depth
         later = dot in self.next_sensors and dot in self.level.sensors
         return np.array([later and depth.get(j, 0) > self.depth for j in range(len(self.names))])

@@ -79,7 +79,7 @@ def direct_row(regime: Regime, dot: int) -> Work[Findings]:
 def _ridges(regime: Regime, findings: Findings, line: Transition, pair: bool) -> Work[bool]:
     """Visit a line, and for a `pair` the next one too. Returns whether it was another dot's."""
     dot = line.spot.dot
-    gates, goal = gates_for(regime, dot), _goal(regime)
+    gates, goal = gates_for(regime, dot), _goal(regime) * (2 if regime.provisional(dot) else 1)
     try:
         first = yield from visit(regime, line, gates, goal)
         findings.note(first)
@@ -99,13 +99,20 @@ def sensed_row(regime: Regime, dot: int, sensors: list[int]) -> Work[Findings]:
     first = 2 * (dot in regime.reopened)
     held = {plane.held for plane in regime.estimate.planes.get((dot, regime.depth), ())} - {None}
     sensors = [sensor for sensor in sensors if sensor in held] or sensors
-    for attempt in range(first, first + 3):
-        steps = yield from first_steps(
-            regime, dot, sensors, attempt, regime.sizes.efforts, 0.0 if held else WORTH_HOLDING
-        )
-        if steps:
-            break
-    else:
+    regime.sought.add(dot)
+    try:
+        for attempt in range(first, first + 3):
+            steps = yield from first_steps(
+                regime, dot, sensors, attempt, regime.sizes.efforts, 0.0 if held else WORTH_HOLDING
+            )
+            if steps:
+                break
+    finally:
+        regime.sought.discard(dot)
+    regime.glimpsed[dot] = [step.spot for step in steps]
+    while regime.sought and regime.device.sensors:  # the other dots' steps will show their edges
+        yield []
+    if not steps:
         effort = regime.sizes.efforts[-1]
         findings.trouble.append(f"it kicks no sensor, even with {effort} times the usual averaging")
         return findings
@@ -257,8 +264,8 @@ def _wanted(regime: Regime, dot: int, held: int | None, alone: bool = False) -> 
         return True
     if states[held, False] < 2 or (alone and states[held, True] < 2):
         return True
-    if any(count < 2 for count in states.values()):
-        return False  # the other sensor's turn
+    if any(count < 2 for count in states.values()) or regime.provisional(dot):
+        return False  # the other sensor's turn, or a later one
     sigma = float(np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0))
     return not verdict.confirmed or (
         sigma > GOOD_ENOUGH * regime.tuning.target_sigma and states[held, False] < 4

@@ -8,6 +8,7 @@ from orthogate.estimation.arms import KICKED
 from orthogate.estimation.rows import Plane
 from policies.measuring.centring import centre
 from policies.measuring.clouds import measure_plane
+from policies.measuring.edges import sensed_edges
 from policies.measuring.finding import step_like
 from policies.measuring.regime import Lost, Regime
 from policies.measuring.sweeps import Work
@@ -19,6 +20,8 @@ SURPRISE = 0.15  # a slope that differs this much from what steered its star mak
 CRAMPED = 0.15  # spacings; an edge this near is looked at again before the cloud
 # A gate farther than two sites is stepped if the model's error bar is this many `target_sigma`.
 VAGUE = {False: 3.0, True: 5.0}  # by whether the rack is lean
+# A slope that is in more doubt than this gets an arm. A charge sensor's faint steps make arms dear.
+ROUGH, ROUGH_BESIDE_SENSORS = 0.015, 0.08
 SWEEPABLE = 0.3  # spacings that a raised gate needs to each side
 
 
@@ -54,9 +57,10 @@ def visit(
 def settle(regime: Regime, transition: Transition, gates: list[int]) -> Work[Transition]:
     """Centre on the transition, with an arm for each gate that has a dot or an unknown slope."""
     dot = transition.spot.dot
-    near = regime.distance[dot] <= (1 if regime.sizes.lean else 2)
+    sensed = transition.spot.held in regime.device.sensor_gates
+    near = regime.distance[dot] <= (1 if regime.sizes.lean or sensed else 2)
     for tries_left in reversed(range(TRIES)):
-        unknown = transition.doubt > 0.015
+        unknown = transition.doubt > (ROUGH_BESIDE_SENSORS if sensed else ROUGH)
         arms = [j for j in gates if unknown[j] or (regime.charged[j] and near[j])] or gates
         try:
             before, transition = transition, (yield from centre(regime, transition, arms))
@@ -76,6 +80,9 @@ def find_faint_edges(regime: Regime, transition: Transition, gates: list[int]) -
     """Look harder for the edges that a star has missed. Even a small kick tilts a cloud."""
     dot, sizes, spacing = transition.spot.dot, regime.sizes, regime.spacing
     harmless = HARMLESS * regime.tuning.target_sigma * spacing
+    unsure = transition.hidden_kicks(regime) > 0
+    if sensed := [j for j in gates if unsure[j] and regime.step_of(j)]:
+        transition = yield from sensed_edges(regime, transition, sensed)
     density = (
         np.where((regime.distance[dot] == 1) | (transition.hold is None), 4, 1)
         * sizes.finest_density

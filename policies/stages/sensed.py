@@ -7,7 +7,7 @@ beside it takes then shows as a step.
 from policies.run import Run
 from policies.stages.extended import go_to
 from policies.stages.pictures import check_by_pictures
-from policies.stages.rows import measure
+from policies.stages.rows import measure, reopen
 from policies.steps import Plan
 
 
@@ -16,4 +16,6 @@ def sensed(run: Run, depth: int) -> Plan[None]:
     level = regime.level
     yield from measure(run, regime, [dot for dot in level.direct if dot not in regime.spots])
     yield from measure(run, regime, level.sensed)
+    if level.sensed and not depth:  # now that their dots' edges can be found
+        yield from reopen(run, regime, run.device.sensor_gates)
     yield from check_by_pictures(run, regime, level.sensed)

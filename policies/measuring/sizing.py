@@ -1,0 +1,109 @@
+"""How wide a cloud is, and how many rays and pixels it needs for a wanted error bar."""
+
+from functools import cache
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from orthogate.arrays import Floats
+from orthogate.estimation.transitions import REACH, Signature
+from policies.measuring.centring import PLAIN_ARM
+from policies.measuring.finding import blurred
+from policies.measuring.regime import Regime
+from policies.measuring.transition import Transition
+from policies.planning.sizes import whole
+
+# Of the way to a charge state's edge. Its corners are cut, where two other dots trade an electron.
+FILL = 0.6
+# In spacings: the largest offset, that of a dot whose edges were not looked for, and the smallest.
+WIDEST, UNTRIED, NARROWEST = 0.25, 0.15, 0.03
+SEEN = 6.5  # standard deviations at which each ray should show the transition
+LAG_DENSITY = 12.0  # pixels to the width of a step, at least
+GROUP = 16  # rays that share a level in the fit; they are over before slow noise has moved far
+MOST_RAYS = 1600
+ENOUGH_RAYS = 300  # beyond this, white noise is beaten by slower rays and not by more of them
+LARGEST_SHARE = 0.17  # of a dot's budget, for one cloud
+
+
+class Cloud(NamedTuple):
+    size: Floats  # the largest offset of each gate, in volts
+    rays: float
+    half: float  # volts that each ray runs to either side of the transition
+    density: float  # pixels to a width
+    signature: Signature
+
+    @property
+    def pixels(self) -> float:
+        return self.rays * self.density * 2 * self.half / self.signature.width
+
+    @property
+    def slack(self) -> float:
+        """The share of each ray that is there only because the slopes are unsure."""
+        return 1 - REACH * self.signature.width / self.half
+
+
+def sized(regime: Regime, transition: Transition, gates: list[int], goal: float) -> Cloud:
+    """The cloud that gives the slopes against the nearest of these gates to `goal`."""
+    spot, sizes, spacing = transition.spot, regime.sizes, regime.spacing
+    signature = blurred(regime, spot, 0.015)
+    dots, reach = regime.charged[gates], spot.reach[gates]
+    size = np.where(dots, FILL, 1.0) * reach - dots * 0.3 * signature.width
+    untried = np.where(regime.estimate.geometry.dot[gates], UNTRIED, PLAIN_ARM)
+    size = np.where(np.isnan(size), untried, size / spacing[gates])
+    size = np.clip(size, NARROWEST, WIDEST) * spacing[gates]
+    ray = 4 * signature.width * np.abs(regime.virtual[spot.dot])
+    size = _within_room(regime, spot.point, transition.along(regime, gates), size, ray)
+    unsure = 2.5 * float(np.linalg.norm(transition.doubt[gates] * size))
+    half = REACH * signature.width + min(unsure, 0.2 * spacing[spot.dot])
+
+    density = max(signature.density(SEEN), sizes.least_density)
+    excess = transition.excess
+    if signature.shape == "step" and not sizes.slow:
+        # A slow dot lags by some pixels, so its step must take many, and more if it scatters.
+        density = max(density, LAG_DENSITY)
+        if excess > signature.jitter(density) and density < 3 * LAG_DENSITY:
+            density, excess = 3 * LAG_DENSITY, excess / 2
+    # With the offsets drawn as below, n rays give each slope to scatter/(size·√(n/2)).
+    near = regime.distance[spot.dot, gates] == regime.distance[spot.dot, gates].min()
+    lever = float(np.mean(size[near] ** -2)) ** -0.5 * sqrt(0.5 if sizes.scattered else 0.28)
+    white = (signature.jitter(density) / (goal * lever)) ** 2
+    most = sizes.dot_budget * LARGEST_SHARE * signature.width / (2 * half * density)  # rays
+    slower = max(1.0, min(white, most) / ENOUGH_RAYS)
+    needed = min(white / slower, 1.5 * ENOUGH_RAYS) + (excess / (goal * lever)) ** 2
+    rays = max(min(needed, MOST_RAYS, most / slower), 2 * GROUP) + 2 * len(gates)
+    # A gate without a dot changes tunnel rates, and moves no more than the goal needs.
+    size = np.where(dots, size, size * np.clip(sqrt(needed / rays), 0.3, 1.0))
+    return Cloud(size, rays, half, density * slower, signature)
+
+
+def offsets_of(regime: Regime, cloud: Cloud, lines: int | None) -> Floats:
+    """[group, ray, gate]. They cover a range: with two values a kick would pass for a slope."""
+    size, rays = cloud.size, cloud.rays
+    if regime.sizes.scattered:
+        return size * np.cos(np.pi * regime.rng.random((whole(rays / GROUP), GROUP, len(size))))
+    lines = lines or max(len(size), 2)
+    ends = _diagonals(lines, len(size))[:, regime.rng.permutation(len(size))]
+    ends = ends * regime.rng.choice([-1.0, 1.0], len(size)) * size
+    return np.linspace(-ends, ends, max(12, whole(rays / lines)), axis=1)
+
+
+@cache
+def _diagonals(lines: int, gates: int) -> Floats:
+    """Corners of a cube, as nearly at right angles to each other as a few hundred draws give."""
+    tries = np.random.default_rng(0).choice([-1.0, 1.0], (300, lines, gates))
+    gram = tries.transpose(0, 2, 1) @ tries + 0.01 * np.eye(gates)
+    best = tries[np.round(np.trace(np.linalg.inv(gram), axis1=1, axis2=2), 6).argmin()]
+    return np.asarray(best)
+
+
+def _within_room(regime: Regime, point: Floats, steps: Floats, size: Floats, ray: Floats) -> Floats:
+    """Shrink the offsets of those virtual gates that would take a real one out of its room."""
+    room = np.maximum(np.minimum(*regime.room(point)) - ray, 1e-6)
+    pull = np.abs(steps)
+    for _ in range(3):
+        used = size @ pull / room
+        if used.max() <= 1:
+            break
+        size = size / np.maximum(1.0, (used * (pull > 0.1)).max(axis=1))
+    return size / max(1.0, float((size @ pull / room).max()))
