@@ -37,6 +37,7 @@ class QArrayRack:
             self.truth = lever / np.diag(lever)[:, None]
             if self.truth[beside].max() <= 0.45:
                 break
+        self.spacing = UNIT * np.diag(np.linalg.inv(self.dots)) / np.diag(lever)
         self.volts = np.full(size, 0.11)
         self.charge = rng.uniform(0, 1, size)
         # Line widths for each 300×300 map, as offset charge for each pixel.
@@ -52,11 +53,16 @@ class QArrayRack:
         self.volts = np.array(volts)
 
     async def scan(self, start, fast, slow, shape):
-        return self.take(start, fast, slow, shape)
+        starts = start + np.arange(shape[0])[:, None] * slow
+        return self.take(starts, np.broadcast_to(fast, starts.shape), shape[1])
 
-    def take(self, start, fast, slow, shape):
+    async def rays(self, starts, steps, columns):
+        return self.take(starts, steps, columns)
+
+    def take(self, starts, steps, columns):
+        shape = len(starts), columns
         r, c = np.indices(shape).reshape(2, -1, 1)
-        raised = (start >= EXTEND_AT).reshape(-1, 2).all(axis=1)
+        raised = (starts[0] >= EXTEND_AT).reshape(-1, 2).all(axis=1)
         first, last = np.flatnonzero(~raised)[[0, -1]]
         kept = slice(2 * first, 2 * last + 2)
         if (first, last) not in self.models:
@@ -70,7 +76,7 @@ class QArrayRack:
                 )
         model = self.models[first, last]
         clock = self.pixels + r * shape[1] + c
-        induced = (start + r * slow + c * fast) @ self.gates.T / UNIT + self.charge
+        induced = (starts[r[:, 0]] + c * steps[r[:, 0]]) @ self.gates.T / UNIT + self.charge
         induced = np.ascontiguousarray((induced + clock * self.drift)[:, kept])
         held = ground_states(model, induced, shape[1])
         inverse = np.asarray(model.cdd_inv)

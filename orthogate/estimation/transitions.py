@@ -140,6 +140,19 @@ def resolved(ray: Complexes, volts: Floats, like: Signature) -> tuple[float, Sig
     )
 
 
+def stacked(data: Complexes, volts: Floats, positions: Floats, like: Signature) -> Signature:
+    """The signature of a transition that many rays have crossed, each at its known position."""
+    pitch = float(volts[1] - volts[0]) / 2
+    half = int(0.8 * REACH * like.width / pitch)
+    places = (positions.reshape(-1, 1) + pitch * np.arange(-half, half + 1) - volts[0]) / pitch / 2
+    whole = (places[:, 0] >= -1) & (places[:, -1] <= len(volts))
+    if whole.mean() < 0.3:
+        return like
+    columns = np.clip(np.rint(places[whole]).astype(np.int64), 0, len(volts) - 1)
+    mean = np.take_along_axis(data.reshape(-1, len(volts))[whole], columns, 1).mean(axis=0)
+    return resolved(mean, pitch * np.arange(-half, half + 1.0), like)[1]
+
+
 def foot(ray: Complexes, volts: Floats, step: Signature, bright: int) -> tuple[float, float]:
     """Where a step lies, and by what share it overshoots on its `bright` side (-1 before it).
 

@@ -23,6 +23,9 @@ DEEP = 0.6
 # A charge sensor is held so that its step straddles the steepest part of its flank, which lies this
 # many widths from its peak. Anywhere else the flank's curve would skew the step.
 STEEPEST = 0.3
+# The least entry for a sensor's gate, and the most for a box and for a charge sensor. The ends of
+# two different lines give one that is off by about 1.
+PLAUSIBLE = -0.1, 0.95, 0.3
 RAYS = 8  # in each of the four turns
 
 
@@ -33,10 +36,14 @@ def far_end(regime: Regime, transition: Transition) -> Work[Transition]:
     hold, side = Hold(regime, near.peak, -spot.side), spot.side
     spacing, guess = regime.spacing[hold.sensor], regime.additions[spot.dot]
     # That peak is the first one past the sensor's valley, once the dot has its electron.
-    valley = past(regime, transition) - side * 0.5 * spacing * regime.onward(hold.sensor, spot.dot)
+    beyond, back = past(regime, transition), FARTHEST / 2 * guess
+    if not regime.charged[hold.sensor]:  # a dot hardly feels a charge sensor's gate
+        ahead = max(0.2 * regime.spacing[spot.dot], (REACH + 1) * spot.signature.width)
+        beyond, back = spot.point + side * ahead * regime.virtual[spot.dot], 2.5 * ahead
+    valley = beyond - side * 0.5 * spacing * regime.onward(hold.sensor, spot.dot)
     ends = sorted([side * 0.22 * spacing, -side * 0.75 * spacing])
     point = yield from hold.lock(valley, *ends)
-    ends = sorted([side * 0.1 * guess, -side * FARTHEST / 2 * guess])
+    ends = sorted([side * 0.1 * guess, -side * back])
     return (yield from step_like(regime, spot, hold, point, *ends))
 
 
@@ -102,8 +109,12 @@ def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> 
     skew = 3 * overshoot if box else kick * (0.1 + kick / 4)
     apart = float(b + c - a - d) / 2 + first.spot.side * pushed
     sigma = float(np.linalg.norm([sigma, pushed / 2, width * skew]))
-    yield report(None, apart=apart, sigma=sigma)
     direction = (points[1] - points[0] + apart * across) / sigma
+    row, moved = regime.steering[dot], regime.steering[sensor] @ direction
+    if not PLAUSIBLE[0] < row[sensor] - row @ direction / moved < PLAUSIBLE[1 if box else 2]:
+        yield report("These are the ends of two lines.")
+        raise Lost("the end of its line was not where it should be")
+    yield report(None, apart=apart, sigma=sigma)
     return Plane(direction[None], across, (sensor,), regime.depth, sensor)
 
 

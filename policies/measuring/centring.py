@@ -42,7 +42,9 @@ def centre(
     """
     spot, spacing = transition.spot, regime.spacing
     across, steering = regime.virtual[spot.dot], regime.steering.copy()
-    signature = blurred(regime, spot, 0.015 if precision else 0.035)
+    # A broad filter shows a faint step with fewer pixels, and places it less well.
+    coarse = spot.signature.snr < 1 and spot.held in regime.device.sensor_gates
+    signature = blurred(regime, spot, 0.015 if precision else 0.055 if coarse else 0.035)
     density = _density(regime, signature, spacing[spot.dot])
     if precision:
         density = max(density, (signature.jitter(1.0) / (precision * spacing[spot.dot])) ** 2)
@@ -72,7 +74,8 @@ def centre(
     if not abs(anchor) < ADRIFT * max(signature.width, 0.03 * spacing[spot.dot]):
         yield regime.fitted(readings[0], "search", spot.channel, spot.dot, title, "It is gone.")
         raise Lost("its line vanished while it was followed")
-    signature = replace(signature, height=signature.height * height)
+    if signature.density(2.0) < (height - 1) ** 2 * density * max(map(len, groups)):  # at 2σ
+        signature = replace(signature, height=signature.height * height)
     jitter = signature.jitter(density)
     tolerance = max(0.6 * signature.width, 3.5 * float(np.hypot(jitter, transition.excess)))
     found = np.zeros((7, len(gates)))
@@ -89,6 +92,8 @@ def centre(
     if lost:
         raise lost
 
+    dots = regime.estimate.geometry.dot[gates]  # in another gate's arm, an edge is not its own
+    low, high = np.where(dots, low, -1), np.where(dots, high, 1)
     edged = (low > -1) | (high < 1)
     low, high = low * lengths, high * lengths
     shift = to_middle(low, high, lengths, FAR_ENOUGH * spacing[gates]) * regime.charged[gates]

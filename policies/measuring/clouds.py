@@ -13,7 +13,7 @@ import numpy as np
 from orthogate.arrays import Floats
 from orthogate.estimation.clouds import CloudFit, Kicks, fit_cloud
 from orthogate.estimation.rows import Plane
-from orthogate.estimation.transitions import crossings, nearest
+from orthogate.estimation.transitions import crossings, nearest, stacked
 from policies.measuring.regime import Lost, Regime
 from policies.measuring.sizing import offsets_of, sized
 from policies.measuring.sweeps import Work
@@ -106,6 +106,11 @@ def _take(
         doubt[gates] = np.linalg.norm(np.linalg.inv(fit.weights), axis=1)
         transition = replace(transition, row=transition.tilted(steering, gates, fit.slopes))
     excess = transition.excess if fit.edges else sqrt(max(fit.scatter**2 - (1.2 * jitter) ** 2, 0))
+    if len(fit.weights) == len(gates) and not fit.edges:
+        signature = stacked(
+            reading.data, reading.volts, fit.centre + offsets @ fit.slopes, signature
+        )
+        transition = transition.moved(signature=signature)
     transition = transition.moved(point=point + fit.centre * across)
     return replace(transition, doubt=doubt, excess=excess), plane
 

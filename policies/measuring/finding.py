@@ -109,7 +109,9 @@ def find_step(
     found = Transition.found(regime, dot, point, signature, peak.channel, hold)
     sharp = step.significance > CLOSE and signature.width > 2 * np.diff(reading.volts[:2])[0]
     found = found if sharp else (yield from _sharpen(regime, found))
-    return found if found.spot.signature.width < max(broadest, 0.05 * guess) else None
+    closer = found.spot.signature
+    there = (closer.height / signature.height).real > 0.4  # or it was a jump of the sensor
+    return found if there and closer.width < max(broadest, 0.05 * guess) else None
 
 
 def _sharpen(regime: Regime, transition: Transition) -> Work[Transition]:

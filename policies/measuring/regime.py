@@ -197,11 +197,11 @@ class Regime:
             raise Lost("its gates' limits leave no room to sweep across its line")
         columns = whole(widths * self.sizes.least_density)
         wanted = Sweeps(points, direction, *span, columns, widths * density, channel, lined)
-        # A row takes a dozen such measurements or more.
-        if (factor := 4 * wanted.cost / self.sizes.dot_budget) > 1:
+        # A row takes several such measurements.
+        if (factor := 2.5 * wanted.cost / self.sizes.dot_budget) > 1:
             raise TooFaint(
                 f"there is too little signal. Its {signature.shape} is {signature.snr:.2g} times "
-                f"the noise of a pixel. Integrate at least {whole(2 * factor)} times longer for "
+                f"the noise of a pixel. Integrate at least {whole(3 * factor)} times longer for "
                 "each pixel, or raise tuning.maps_per_dot by as much."
             )
         return wanted
