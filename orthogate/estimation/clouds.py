@@ -72,7 +72,8 @@ def fit_cloud(
         level = _levelled(np.concatenate([design, stairs, y[..., None]], axis=2), used)
         size = design.shape[2]
         a, rest = level[:, :size], level[:, size:]
-        inverse = np.linalg.inv(a.T @ a + 1e-6 * np.eye(size))
+        tried, axes = np.linalg.eigh(a.T @ a)  # a plain inverse would round the tried ones away
+        inverse = axes / (tried + 1e-6) @ axes.T
         fitted = inverse @ (a.T @ rest)
         rest = rest - a @ fitted
         free = used.sum() - used.any(axis=1).sum() - min(size, groups * rays)
@@ -112,6 +113,8 @@ def fit_cloud(
     covariance = covariance + np.diag((kicks.tilt * largest) ** 2 + misshapen)
     values, vectors = np.linalg.eigh(covariance)
     known = values < 1e3 * variance  # with fewer lines than gates, some directions were not tried
+    if not known.any():
+        return None
     weights = (vectors[:, known] / np.sqrt(values[known])).T * largest
     centre = float(np.mean((y - design @ fitted[:, -1])[used]))
     edges = {

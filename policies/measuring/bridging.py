@@ -16,6 +16,7 @@ from policies.measuring.holding import FLANK, Hold
 from policies.measuring.regime import Lost, Regime
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
+from policies.measuring.visiting import settle
 
 # Widths from its peak at which a single-electron box is held for this. There it is nearly full or
 # nearly empty, so that its own charge hardly moves the step.
@@ -29,7 +30,17 @@ PLAUSIBLE = -0.1, 0.95, 0.3
 RAYS = 8  # in each of the four turns
 
 
-def far_end(regime: Regime, transition: Transition) -> Work[Transition]:
+def bridge(regime: Regime, transition: Transition, goal: float) -> Work[Plane]:
+    """The plane through both ends of the transition's line. Raises Lost."""
+    spot = transition.spot
+    near = regime.charged & (regime.distance[spot.dot] == 1)
+    other = (yield from _far_end(regime, transition)).after(transition)
+    if gates := [j for j in np.flatnonzero(near).tolist() if j != spot.held]:
+        other = yield from settle(regime, other, gates)
+    return (yield from _joined(regime, (transition, other), goal))
+
+
+def _far_end(regime: Regime, transition: Transition) -> Work[Transition]:
     """The other end of the dot's line, at the sensor's neighbouring peak."""
     spot, near = transition.spot, transition.hold
     assert near is not None
@@ -47,7 +58,7 @@ def far_end(regime: Regime, transition: Transition) -> Work[Transition]:
     return (yield from step_like(regime, spot, hold, point, *ends))
 
 
-def bridge(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> Work[Plane]:
+def _joined(regime: Regime, ends: tuple[Transition, Transition], goal: float) -> Work[Plane]:
     """Place both ends in turn, there and back, so that drift cancels."""
     first, dot, sensor = ends[0], ends[0].spot.dot, ends[0].spot.held
     assert first.hold is not None and sensor is not None

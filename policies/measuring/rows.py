@@ -8,7 +8,7 @@ import numpy as np
 from orthogate.arrays import Floats, Mask
 from orthogate.estimation.rows import Plane
 from orthogate.estimation.transitions import Signature
-from policies.measuring.bridging import bridge, far_end
+from policies.measuring.bridging import bridge
 from policies.measuring.finding import (
     CLEAR,
     find_ridges,
@@ -21,7 +21,7 @@ from policies.measuring.regime import Foreign, Lost, Regime, Spot
 from policies.measuring.starting import start
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
-from policies.measuring.visiting import gates_for, settle, visit
+from policies.measuring.visiting import gates_for, visit
 
 MOST_VISITS = 7  # for each way of seeing a dot, failed ones included
 # Of `target_sigma`: the error bar to aim at in one plane, and that at which a row is good enough.
@@ -218,14 +218,8 @@ class _Tour:
         self.unbridged = visited[0] if self.alone else None
 
     def _bridge(self, transition: Transition) -> Work[None]:
-        regime = self.regime
-        near = regime.charged & (regime.distance[self.dot] == 1)
-        gates = [j for j in np.flatnonzero(near).tolist() if j != self.sensor]
-        other = (yield from far_end(regime, transition)).after(transition)
-        if gates:
-            other = yield from settle(regime, other, gates)
-        plane = yield from bridge(regime, (transition, other), _goal(regime))
-        regime.estimate.add(self.dot, plane)
+        plane = yield from bridge(self.regime, transition, _goal(self.regime))
+        self.regime.estimate.add(self.dot, plane)
 
     def _afresh(self) -> Work[Transition]:
         assert self.sensor is not None

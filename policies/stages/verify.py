@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from orthogate.estimation.rows import Plane
+from policies.measuring.bridging import bridge
 from policies.measuring.clouds import measure_plane
 from policies.measuring.finding import find_again, find_ridges
 from policies.measuring.regime import Lost, Regime, Spot, TooFaint
@@ -145,18 +146,22 @@ def _sight(run: Run, regime: Regime, dot: int) -> Work[None]:
         # A step that another unseen dot trades with this one shows in that dot's arm.
         unseen = [j for j in near if estimate.depth[j] > regime.depth]
         try:
-            transition = yield from settle(regime, transition, gates + unseen)
-            _, plane = yield from measure_plane(regime, transition, gates, 1.5 * target)
+            transition = yield from settle(regime, transition, gates + unseen or near)
+            if gates:
+                _, plane = yield from measure_plane(regime, transition, gates, 1.5 * target)
+            else:
+                plane = yield from bridge(regime, transition, 1.5 * target)
         except (Lost, TooFaint):
             return False
         estimate.add(dot, plane)
         return True
 
+    alone = len(sensors) == 1  # as in a chain; its own gate then takes a bridge
     for attempt in range(2):
-        if len(sensors) < (2 if attempt == 0 else 1):
+        if not sensors:
             return
         steps = yield from first_steps(regime, dot, sensors, attempt, regime.sizes.efforts[:1], 0.3)
-        steps = [step for step in steps if hidden != [step.spot.held]]
+        steps = [step for step in steps if alone or hidden != [step.spot.held]]
         seen = yield from together(map(once, steps))
         sensors = [
             step.spot.held
