@@ -92,7 +92,8 @@ class Estimate:
         aside = [plane for plane in planes if plane not in kept]
         states = _states([plane for plane in kept if plane.level == deepest])
         ways = _states([plane for plane in planes if plane.level == deepest])
-        confirmed = solved.agreed and len(kept) > len(aside) and all(states[w] > 1 for w in ways)
+        most = len(kept) > len(aside) - solved.foreign
+        confirmed = solved.agreed and most and all(states[way] > 1 for way in ways)
         basis = self._basis(self._hidden(dot, level), level)
         row, discord = solved.row.mixed(basis, dot), solved.discord @ basis
         return Verdict(row, kept, aside, confirmed and bool(ways), discord)

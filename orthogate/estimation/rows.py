@@ -14,6 +14,9 @@ from orthogate.arrays import Floats, Mask
 
 CONVERGED = 0.01  # the next step would be about the square of this
 CHANCE = 0.003  # a plane that fits the others worse than this often by chance is set aside
+# A plane that misses the others by this χ² is another dot's, or they are. Then votes do not decide,
+# if the expected row favours one side by the second χ².
+GROSS, FAVOURED = 300.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Row:
 class Consensus:
     row: Row
     kept: Mask  # for each plane
+    foreign: int  # of those that are not kept, so many are another dot's beyond doubt
     agreed: bool  # the kept planes fit each other
     misfit: float  # their χ²
     freedom: float  # what that would be on average
@@ -67,11 +71,11 @@ def consensus(
     kept = np.ones(len(equations), dtype=bool)
     discord = np.zeros(len(mean))
     if not equations:
-        return Consensus(Row(mean.copy(), np.diag(spread**2)), kept, True, 0.0, 0.0, discord)
+        return Consensus(Row(mean.copy(), np.diag(spread**2)), kept, 0, True, 0.0, 0.0, discord)
     plane = np.repeat(np.arange(len(equations)), [len(one) for one, _ in equations])
     directions = np.concatenate([one for one, _ in equations]) / excess**0.5
     across = np.array([one for _, one in equations])[plane]
-    value = mean
+    value, foreign = mean, 0
     while True:
         chosen = kept[plane]
         a, normal = directions[chosen], across[chosen]
@@ -98,10 +102,23 @@ def consensus(
         agreed = not odd.any()
         # A kick that went unnoticed always lowers the entries, so the lower plane is the suspect.
         worst = int((odd * misfits / sizes**0.5 * np.where(shifts.sum(axis=1) < 0, 2, 1)).argmax())
+        another = False
+        if misfits.max() > GROSS:
+            unlikely = np.array([_unlikely(*one, mean, spread) for one in equations])
+            suspect = int(np.where(misfits > GROSS, unlikely, -np.inf).argmax())
+            if another := unlikely[suspect] > unlikely[misfits > GROSS].min() + FAVOURED:
+                worst, foreign, value = suspect, foreign + 1, mean
         if not agreed and np.abs(shifts[worst]).max() > np.abs(discord).max():
             discord = shifts[worst]
-        if agreed or kept.sum() <= 2:
+        if agreed or (kept.sum() <= 2 and not another):
             row = Row(value, np.diag(spread**2) - pull.T @ inverse @ pull)
             misfit = excess * float(surprise @ surprise)
-            return Consensus(row, kept, agreed, misfit, float(inverse.trace()), discord)
+            return Consensus(row, kept, foreign, agreed, misfit, float(inverse.trace()), discord)
         kept[worst] = False
+
+
+def _unlikely(directions: Floats, across: Floats, mean: Floats, spread: Floats) -> float:
+    """The χ² of one plane against the expected row alone, less what is usual for its size."""
+    left = directions @ mean / (across @ mean)
+    covariance = directions * spread**2 @ directions.T + np.eye(len(left))
+    return float(left @ np.linalg.solve(covariance, left)) - 0.5 * len(left)

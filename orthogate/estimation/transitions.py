@@ -41,10 +41,10 @@ class Signature:
     def snr(self) -> float:
         return abs(self.height) / self.noise
 
-    def resembles(self, other: "Signature") -> bool:
-        """As two noisy lines of one dot do."""
+    def resembles(self, other: "Signature", within: float = 0.35) -> bool:
+        """As two noisy lines of one dot do. Their heights may differ by the share `within`."""
         wider = max(self.width, other.width) / min(self.width, other.width)
-        return wider < 1.6 and abs(self.height - other.height) < 0.35 * abs(self.height)
+        return wider < 1.6 and abs(self.height - other.height) < within * abs(self.height)
 
     def density(self, significance: float) -> float:
         """Pixels to a width, for one ray to show it at so many standard deviations."""

@@ -74,7 +74,7 @@ def _joined(regime: Regime, ends: tuple[Transition, Transition], goal: float) ->
         signature = blurred(regime, end.spot, 0.015)
         signature = replace(signature, height=signature.height * (0.55 if box else 1.0))
         precise = (
-            signature.jitter(RAYS) / (goal * (0.3 if box else 0.6) * regime.spacing[sensor])
+            signature.jitter(RAYS) / (goal * (0.5 if box else 0.6) * regime.spacing[sensor])
         ) ** 2
         density = max(signature.density(7.0), precise, 3 * regime.sizes.least_density)
         half = (REACH + 1) * signature.width

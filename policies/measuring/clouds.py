@@ -83,7 +83,8 @@ def _take(
 
     crossed = crossings(reading.data, reading.volts, signature)
     position, _ = nearest(crossed, float(np.nan_to_num(_median(nearest(crossed)[0]))))
-    jitter = signature.jitter(reading.averaged * signature.width / np.diff(reading.volts[:2])[0])
+    per_volt = reading.averaged / np.diff(reading.volts[:2])[0]
+    jitter = signature.jitter(per_volt * signature.width)
     kicks = _kicks(regime, transition, gates, size, signature.width, jitter)
     fit = fit_cloud(offsets, position, kicks, jitter, ordered=not sizes.scattered)
     report = partial(
@@ -105,12 +106,12 @@ def _take(
     if len(fit.weights) == len(gates):
         doubt[gates] = np.linalg.norm(np.linalg.inv(fit.weights), axis=1)
         transition = replace(transition, row=transition.tilted(steering, gates, fit.slopes))
-    excess = transition.excess if fit.edges else sqrt(max(fit.scatter**2 - (1.2 * jitter) ** 2, 0))
     if len(fit.weights) == len(gates) and not fit.edges:
-        signature = stacked(
-            reading.data, reading.volts, fit.centre + offsets @ fit.slopes, signature
-        )
+        positions = fit.centre + offsets @ fit.slopes
+        signature = stacked(reading.data, reading.volts, positions, signature)
         transition = transition.moved(signature=signature)
+        jitter = max(jitter, signature.jitter(per_volt * signature.width))
+    excess = transition.excess if fit.edges else sqrt(max(fit.scatter**2 - (1.2 * jitter) ** 2, 0))
     transition = transition.moved(point=point + fit.centre * across)
     return replace(transition, doubt=doubt, excess=excess), plane
 

@@ -29,15 +29,16 @@ BROADEST = {"ridge": 0.45, "step": 0.2}  # of a sensor's peak, and of a step
 BROADER = 4.5  # than its sensor's peak; such a step is a stray dot's, which the gate hardly moves
 CLEAR = 9.0  # standard deviations, for the width and the height of a new line to be trusted
 CLOSE = 30.0  # likewise for a step, whose width shows less well; this gives it to a sixth
-SCATTER = 1.0  # addition voltages by which the other gates vary from ray to ray
+SCATTER = 0.6, 1.1  # addition voltages from the set voltages to either end of a search
 
 
 def find_ridges(
     regime: Regime, dot: int, channel: int, foreign: Sequence[Signature] = ()
 ) -> Work[list[Transition]]:
-    """Sweep the dot's virtual gate from several charge states, and take two of its lines.
+    """Sweep the dot's virtual gate from several charge states, and take up to three of its lines.
 
-    They lie far apart. Lines that look like a `foreign` one are passed over.
+    They lie far apart, so that a stray dot seldom spoils more than one. Lines
+    that look like a `foreign` one are passed over.
     """
     sizes, guess, direction = regime.sizes, regime.additions[dot], regime.virtual[dot]
     title, half = f"search for {regime.names[dot]}", HALF_SEARCH * guess
@@ -62,24 +63,22 @@ def find_ridges(
     yield regime.fitted(
         reading, "search", channel, dot, title, None, width=width, snr=signature.snr
     )
-    first = min(
-        lines, key=lambda one: abs(one.position) / guess + abs(one.ray / len(points) - 0.25)
-    )
-    second = max(lines, key=lambda one: abs(one.ray - first.ray) - abs(one.position) / guess)
+    taken: dict[int, Feature] = {}
+    for place in (0.15, 0.85) if sizes.lean else (0.5, 0.0, 1.0):
+        ray = place * (len(points) - 1)
+        one = min(lines, key=lambda one: abs(one.position) / guess / 2 + abs(one.ray - ray))
+        taken.setdefault(one.ray, one)
     return [
-        Transition.found(
-            regime, dot, points[one.ray] + one.position * direction, signature, channel
-        )
-        for one in ([first] if second.ray == first.ray else [first, second])
+        Transition.found(regime, dot, points[ray] + one.position * direction, signature, channel)
+        for ray, one in taken.items()
     ]
 
 
-def next_ridge(regime: Regime, spot: Spot, way: int) -> Work[Transition]:
+def next_ridge(regime: Regime, spot: Spot, way: int) -> Work[Floats]:
     """The dot's next line upward (1) or downward (-1), with every other dot's charge as it is."""
     guess, direction = regime.additions[spot.dot], way * regime.onward(spot.dot)
     first = max(0.3 * guess, 2 * spot.signature.width)
-    point = yield from _known(regime, spot, spot.point, direction, (first, FARTHEST * guess), None)
-    return Transition.found(regime, spot.dot, point, spot.signature, spot.channel)
+    return (yield from _known(regime, spot, spot.point, direction, (first, FARTHEST * guess), None))
 
 
 def find_step(
@@ -107,7 +106,8 @@ def find_step(
     yield regime.fitted(reading, "search", peak.channel, dot, title)
     point = point + step.position * direction
     found = Transition.found(regime, dot, point, signature, peak.channel, hold)
-    sharp = step.significance > CLOSE and signature.width > 2 * np.diff(reading.volts[:2])[0]
+    columns = signature.width / np.diff(reading.volts[:2])[0]
+    sharp = columns > 2 and columns * reading.averaged > signature.density(CLOSE)
     found = found if sharp else (yield from _sharpen(regime, found))
     closer = found.spot.signature
     there = (closer.height / signature.height).real > 0.4  # or it was a jump of the sensor
@@ -179,7 +179,7 @@ def past(regime: Regime, transition: Transition) -> Floats:
     return spot.point + spot.side * distance * regime.onward(spot.dot, but=spot.held)
 
 
-def next_step(regime: Regime, transition: Transition) -> Work[Transition]:
+def next_step(regime: Regime, transition: Transition) -> Work[Floats]:
     """The dot's next step, with every other dot's charge as it is. Its kick moved the sensor."""
     spot, side = transition.spot, transition.spot.side
     hold = Hold(regime, regime.spots[_held(spot)][0], side)
@@ -188,7 +188,7 @@ def next_step(regime: Regime, transition: Transition) -> Work[Transition]:
     guess = regime.additions[spot.dot]
     done = side * regime.steering[spot.dot] @ (beyond - spot.point)
     span = sorted([side * (0.3 * guess - done), side * (FARTHEST * guess - done)])
-    return (yield from step_like(regime, spot, hold, point, *span))
+    return (yield from step_like(regime, spot, hold, point, *span)).spot.point
 
 
 def blurred(regime: Regime, spot: Spot, least: float) -> Signature:
@@ -244,7 +244,8 @@ def _scattered(regime: Regime, dot: int) -> tuple[Floats, Floats]:
     """The ends of a random line near the set voltages, along which the other dots change charge."""
     others = regime.charged & (regime.distance[dot] <= 2)
     others[dot] = False
-    shift = regime.rng.uniform(-SCATTER, SCATTER, (2, len(others))) * regime.additions * others
+    shift = regime.rng.uniform(*SCATTER, (2, len(others))) * regime.additions * others
+    shift *= np.outer([1, -1], regime.rng.choice([-1, 1], len(others)))
     down, up = regime.room(regime.base)
     first, last = regime.base + np.clip(shift, -down / 2, up / 2)
     return first, last
@@ -255,7 +256,14 @@ def _own(seen: list[Feature]) -> list[Feature]:
 
     Another dot's lines are several times broader and rarer, and one between two dots is dimmer.
     """
-    families = [[one for one in seen if like.signature.resembles(one.signature)] for like in seen]
+    families = [
+        [
+            one
+            for one in seen
+            if like.signature.resembles(one.signature, min(0.35, 0.12 + 2.5 / one.significance))
+        ]
+        for like in seen
+    ]
     return max(families, key=lambda lines: sum(one.sharpness for one in lines), default=[])
 
 

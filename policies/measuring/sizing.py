@@ -23,6 +23,8 @@ LAG_DENSITY = 12.0  # pixels to the width of a step, at least
 GROUP = 16  # rays that share a level in the fit; they are over before slow noise has moved far
 MOST_RAYS = 1600
 ENOUGH_RAYS = 300  # beyond this, white noise is beaten by slower rays and not by more of them
+# A cloud of more pixels than this aims at a wider error bar, by up to the last factor.
+DEAR, DEAR_WHEN_SLOW, LOOSEST = 15_000, 1_500, 1.3
 LARGEST_SHARE = 0.17  # of a dot's budget, for one cloud
 
 
@@ -68,6 +70,9 @@ def sized(regime: Regime, transition: Transition, gates: list[int], goal: float)
     near = regime.distance[spot.dot, gates] == regime.distance[spot.dot, gates].min()
     lever = float(np.mean(size[near] ** -2)) ** -0.5 * sqrt(0.5 if sizes.scattered else 0.28)
     white = (signature.jitter(density) / (goal * lever)) ** 2
+    cost = white * density * 2 * REACH / (DEAR_WHEN_SLOW if sizes.slow else DEAR)
+    looser = float(np.clip(cost**0.25, 1.0, LOOSEST))
+    white, goal = white / looser**2, goal * looser
     most = sizes.dot_budget * LARGEST_SHARE * signature.width / (2 * half * density)  # rays
     slower = max(1.0, min(white, most) / ENOUGH_RAYS)
     needed = min(white / slower, 1.5 * ENOUGH_RAYS) + (excess / (goal * lever)) ** 2

@@ -37,11 +37,18 @@ def gates_for(regime: Regime, dot: int, held: int | None = None) -> list[int]:
 
 
 def visit(
-    regime: Regime, transition: Transition, gates: list[int], goal: float
+    regime: Regime, transition: Transition, gates: list[int], goal: float, centred: bool = False
 ) -> Work[tuple[Transition, Plane]]:
-    """The plane goes into the estimate, and the spot is remembered. Raises Lost."""
+    """The plane goes into the estimate. Raises Lost.
+
+    A transition that was reached from the middle of a charge state may be taken as `centred`, if
+    the edges of that state are known for all of the dot's neighbours.
+    """
+    near = regime.charged[gates] & (regime.distance[transition.spot.dot, gates] == 1)
     for tries_left in reversed(range(TRIES)):
-        transition = yield from settle(regime, transition, gates)
+        if not (centred and transition.spot.edged[gates][near].all()):
+            transition = yield from settle(regime, transition, gates)
+        centred = False
         transition = yield from find_faint_edges(regime, transition, gates)
         try:
             transition, plane = yield from measure_plane(regime, transition, gates, goal)

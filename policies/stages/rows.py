@@ -5,8 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from policies.measuring.findings import Findings, crucial
 from policies.measuring.regime import Regime, TooFaint
-from policies.measuring.rows import Findings, crucial, direct_row, sensed_row
+from policies.measuring.rows import direct_row, sensed_row
 from policies.measuring.sweeps import Work, together
 from policies.planning.sizes import MAP_PIXELS, whole
 from policies.run import Run
@@ -61,7 +62,7 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
         return str(faint) + ("" if proven else " Or the dot is dead, and that trace is another's.")
     regime.reopened.pop(dot, None)
     verdict = estimate.verdict(dot, regime.depth)
-    if spots := [spot for spot, plane in findings.spots if plane in verdict.kept]:
+    if spots := findings.kept(verdict):
         regime.keep(dot, [*regime.spots.get(dot, []), *spots] if again else spots)
     if cause := _unsound(run, regime, dot, findings):
         return cause
@@ -69,9 +70,8 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
         gate = int(np.abs(verdict.discord).argmax())
         run.suspects[gate] = max(run.suspects.get(gate, 0.0), abs(float(verdict.discord[gate])))
     if regime.depth == estimate.depth[dot]:
-        gaps = [gap for gap, *ends in findings.gaps if all(end in verdict.kept for end in ends)]
-        if gaps := gaps or [gap for gap, _, _ in findings.gaps]:
-            estimate.spacing[dot] = np.median(np.abs(np.array(gaps) @ verdict.row.value))
+        if len(spacings := findings.spacings(verdict, regime.additions[dot])):
+            estimate.spacing[dot] = spacings.mean()
         estimate.finish(dot)
         yield Update(regime.stage, run.news())
     return None
