@@ -23,7 +23,8 @@ class Start:
         """A sensor shows small kicks more cheaply than the step of a dot behind it does."""
         seen = self.amid.edged
         reach = np.where(seen, INHERITED * self.amid.reach, np.nan)
-        return transition.moved(reach=reach, edged=seen)
+        unseen = np.where(seen, 0.0, np.inf)
+        return transition.moved(reach=reach, edged=seen, unseen=unseen)
 
 
 def start(regime: Regime, dot: int, sensor: int, attempt: int) -> Work[Start]:
