@@ -9,7 +9,7 @@ import numpy as np
 from orthogate.arrays import Floats
 from policies.measuring.centring import FAR_ENOUGH, to_middle
 from policies.measuring.finding import step_position
-from policies.measuring.holding import Hold
+from policies.measuring.holding import SOME_PEAK, Hold
 from policies.measuring.regime import Lost, Regime, Spot
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
@@ -18,7 +18,6 @@ from policies.measuring.transition import Transition
 LOOK, BEHIND = 0.85, 0.12  # how far a step is looked for, ahead of the point and behind it
 SAME = 0.2  # steps that lie closer than this are one step, seen from both sides
 CLEAR_OF = 0.2  # from the transition, so that its own dot keeps its charge
-SENSOR_REACH = 0.65  # some peak of a sensor lies within this
 
 
 def sensed_edges(regime: Regime, transition: Transition, dots: list[int]) -> Work[Transition]:
@@ -53,7 +52,7 @@ def _edges(
     regime: Regime, point: Floats, steps: list[Spot], sensor: int, side: int
 ) -> Work[dict[tuple[int, int], float]]:
     """By dot and side: the volts from `point` to the next step that this sensor shows."""
-    hold, reach = Hold(regime, regime.spots[sensor][0], side), SENSOR_REACH * regime.spacing[sensor]
+    hold, reach = Hold(regime, regime.spots[sensor][0], side), SOME_PEAK * regime.spacing[sensor]
     try:
         flank = yield from hold.lock(point, -reach, reach)
     except Lost:

@@ -20,11 +20,13 @@ from policies.steps import Fitted
 # an electron on another dot always dims it.
 FLANK = 0.35
 CAPTURE = 2.0  # the loop's range
+SOME_PEAK = 0.65  # spacings; a peak of the sensor lies this near to any point
 JUMP = 1.0  # a larger error is a charge jump, and says nothing of drift
 SURE = 18.0  # standard deviations at which a look sees the peak; that places it to 0.04 widths
 # The plant is a plain shift, and a look is finer than the drift between two. So nearly all of an
 # error is taken out at once.
 GAINS = 0.1, 0.8, 0.0  # proportional, integral and derivative, for each look
+UNHELD = "the peak of its sensor"
 
 
 class Hold:
@@ -46,7 +48,7 @@ class Hold:
         yield self._report(reading, "find", error)
         if isnan(error):
             name = self.regime.names[self.sensor]
-            raise Lost(f"the peak of its sensor {name} was not where it should be")
+            raise Lost(f"{UNHELD} {name} was not where it should be")
         self._pid.reset()
         self._trim, self._since = 0.0, reading.clock
         return point + (error - self.side * FLANK * self.width) * direction

@@ -71,11 +71,13 @@ def sensed_row(regime: Regime, dot: int, sensors: list[int]) -> Work[Findings]:
     first = 2 * (dot in regime.reopened)
     held = {plane.held for plane in regime.estimate.planes.get((dot, regime.depth), ())} - {None}
     sensors = [sensor for sensor in sensors if sensor in held] or sensors
+    worth = 0.0 if held else WORTH_HOLDING
+    looks: list[str | None] = []
     regime.sought.add(dot)
     try:
         for attempt in range(first, first + 3):
             steps = yield from first_steps(
-                regime, dot, sensors, attempt, regime.sizes.efforts, 0.0 if held else WORTH_HOLDING
+                regime, dot, sensors, attempt, regime.sizes.efforts, worth, looks
             )
             if steps:
                 break
@@ -86,7 +88,8 @@ def sensed_row(regime: Regime, dot: int, sensors: list[int]) -> Work[Findings]:
         yield []
     if not steps:
         effort = regime.sizes.efforts[-1]
-        findings.trouble.append(f"it kicks no sensor, even with {effort} times the usual averaging")
+        unseen = f"it kicks no sensor, even with {effort} times the usual averaging"
+        findings.trouble += [unseen] * looks.count(None) + [cause for cause in looks if cause]
         return findings
     tours = [
         Tour(regime, step, findings, attempt, alone=max(len(steps), len(held)) == 1)
@@ -104,16 +107,23 @@ def first_steps(
     attempt: int,
     efforts: tuple[int, ...],
     worth: float = WORTH_HOLDING,
+    looks: list[str | None] | None = None,
 ) -> Work[list[Transition]]:
-    """The dot's step in the one or two sensors that show it best."""
+    """The dot's step in the one or two sensors that show it best.
+
+    Each look adds to `looks` why it could not be made, or None if it could.
+    """
+    looks = [] if looks is None else looks
 
     def looked(sensor: int, turn: int, effort: int) -> Work[Transition | None]:
         try:
             at = yield from start(regime, dot, sensor, attempt + turn)
             step = yield from find_step(regime, dot, at.hold, at.point, effort, far=effort > 1)
-            return step and at.informs(step)
-        except Lost:
+        except Lost as lost:
+            looks.append(str(lost))
             return None
+        looks.append(None)
+        return step and at.informs(step)
 
     steps: list[Transition] = []
     waiting, last = sensors, len(efforts) - 1

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orthogate.arrays import Floats
-from policies.measuring.holding import Hold
-from policies.measuring.regime import Regime, Spot
+from policies.measuring.holding import SOME_PEAK, Hold
+from policies.measuring.regime import Lost, Regime, Spot
 from policies.measuring.sweeps import Work
 from policies.measuring.transition import Transition
 
@@ -35,7 +35,15 @@ def start(regime: Regime, dot: int, sensor: int, attempt: int) -> Work[Start]:
     if attempt:
         amid = _off_stray(regime, dot, amid, attempt)
     hold, near = Hold(regime, amid, -1 if turns % 2 else 1), 0.3 * regime.spacing[sensor]
-    return Start(hold, (yield from hold.lock(amid.point, -near, near)), amid)
+    try:
+        return Start(hold, (yield from hold.lock(amid.point, -near, near)), amid)
+    except Lost:  # the chip has jumped or drifted, and the edges are no longer where they were
+        far, amid = SOME_PEAK * regime.spacing[sensor], _unmapped(amid, amid.point)
+        return Start(hold, (yield from hold.lock(amid.point, -far, far)), amid)
+
+
+def _unmapped(amid: Spot, point: Floats) -> Spot:
+    return replace(amid, point=point, edged=np.zeros(len(point), dtype=bool))
 
 
 def _off_stray(regime: Regime, dot: int, amid: Spot, attempt: int) -> Spot:
@@ -53,7 +61,7 @@ def _off_stray(regime: Regime, dot: int, amid: Spot, attempt: int) -> Spot:
     room = 0.8 * regime.spacing * regime.charged
     if ((point < regime.low + room) | (point > regime.high - room)).any():
         return amid
-    return replace(amid, point=point, edged=np.zeros(len(point), dtype=bool))
+    return _unmapped(amid, point)
 
 
 def _completed(regime: Regime, dot: int, own: Spot) -> Spot:

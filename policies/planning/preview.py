@@ -31,9 +31,9 @@ class _Row(NamedTuple):
     scans: float  # without `rays`: calls for each gate within two sites
 
 
-DIRECT, SENSOR = _Row(28_000, 5_000, 8, 3.2), _Row(130_000, 20_000, 10, 8.0)
-THROUGH_BOX, THROUGH_SENSOR = _Row(110_000, 14_000, 15, 6.3), _Row(650_000, 90_000, 28, 9.0)
-SIGHTED = _Row(40_000, 5_000, 5, 2.0)
+DIRECT, SENSOR = _Row(28_000, 6_000, 8, 4.5), _Row(90_000, 10_000, 10, 9.0)
+THROUGH_BOX, THROUGH_SENSOR = _Row(110_000, 22_000, 15, 8.0), _Row(400_000, 45_000, 28, 13.0)
+SIGHTED = _Row(40_000, 6_000, 5, 2.0)
 
 
 @dataclass(frozen=True, eq=False)

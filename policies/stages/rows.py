@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from policies.measuring.findings import Findings, crucial
+from policies.measuring.holding import UNHELD
 from policies.measuring.regime import Regime, TooFaint
 from policies.measuring.rows import direct_row, sensed_row
 from policies.measuring.sweeps import Work, together
@@ -35,9 +36,9 @@ def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
     if run.rack.pixels > budget:
         raise run.failure(
             next(iter(dots)),
-            f"the budget of {budget / MAP_PIXELS:.0f} maps ran out. Integrate at least "
-            f"{whole(2 * run.rack.pixels / budget)} times longer for each pixel, or raise "
-            "tuning.maps_per_dot.",
+            f"there is too little signal for the budget of {budget / MAP_PIXELS:.0f} maps. "
+            f"Integrate at least {whole(2 * run.rack.pixels / budget)} times longer for each "
+            "pixel, or raise tuning.maps_per_dot.",
         )
 
 
@@ -112,6 +113,8 @@ def _without_planes(regime: Regime, dot: int, findings: Findings) -> str:
     cause = Counter(findings.trouble or ["its lines do not agree"]).most_common(1)[0][0]
     if "no room" in cause:
         return f"{cause}. Widen them, or max_swing, if that is safe."
+    if cause.startswith(UNHELD):
+        return f"{cause}. The sensor jumps or drifts too fast to be held. Let the chip settle."
     if not regime.charged[dot]:
         return f"{cause}. Tune the sensor until it shows Coulomb peaks, and check its channel."
     if findings.spots:

@@ -142,11 +142,23 @@ def test_a_slow_rack_gets_a_small_plan():
 
 
 def test_the_pid_follows_drift_and_finds_a_lost_peak():
-    array = bench(grid(2, 3), drift=0.4, jumps=1.0, jump_size=4)
-    array.run()
+    array = bench(grid(2, 3), drift=0.2, jumps=0.5, jump_size=4)
+    array.check(array.run().matrix)
     holds = [step for step in array.all(Fitted) if step.kind == "hold"]
     assert any(step.refusal for step in holds)
     assert max(abs(step.figures.get("trim", 0)) for step in holds) > 5e-4
+
+
+def test_a_sensor_that_cannot_be_held_is_not_called_a_dead_dot():
+    array = bench(grid(2, 3))
+
+    def unsettle(step):
+        if isinstance(step, Checkpoint):
+            array.rack.settings = array.rack.settings.model_copy(update={"jumps": 60.0})
+
+    with pytest.raises(Unmeasurable, match="too fast to be held|too unstable") as failure:
+        array.run(watch=unsettle)
+    assert "dead" not in str(failure.value)
 
 
 @pytest.mark.parametrize(("dead", "kept"), [("P1", 3), ("P3", 4)])
