@@ -41,6 +41,10 @@ class Score(NamedTuple):
     pulls: np.ndarray  # each measured entry's error, in its error bars
     worst: str
 
+    @property
+    def suspect(self):
+        return self.pulls[-1] > 5 or self.spacing > 0.3
+
 
 def rack_for(case, seed):
     """The simulator, and the function that takes a scan with it."""
@@ -85,11 +89,12 @@ def one_run(case, seed):
     error, measured = np.abs(matrix.g - truth), np.array(matrix.origin) == "measured"
     pulls = np.divide(error, matrix.sigma, out=np.zeros_like(error), where=matrix.sigma > 0)
     places = (np.unravel_index(one.argmax(), one.shape) for one in (error, pulls))
+    off = np.abs(matrix.spacing / rack.spacing - 1)
     return Score(
         error[case.device.distance == 1].max(),
         residual_crosstalk(truth, matrix.g),
         error.max(),
-        np.nanmax(np.abs(matrix.spacing / rack.spacing - 1)),
+        np.nanmax(off),
         spent["pixels"] / unit,
         spent["calls"],
         seconds,
@@ -97,7 +102,8 @@ def one_run(case, seed):
         ", ".join(
             f"G[{matrix.gates[k]}, {matrix.gates[j]}] {pulls[k, j]:.1f}σ {matrix.origin[k][j]}"
             for k, j in places
-        ),
+        )
+        + f", spacing of {matrix.gates[np.nanargmax(off)]}",
     )
 
 
@@ -108,7 +114,7 @@ def line_for(name, results):
     table, pulls = np.array([one[:7] for one in scores]), [one.pulls for one in scores]
     middle, most = np.median(table, axis=0), table.max(axis=0)
     every = np.concatenate([one[:-1] for one in pulls])
-    digits = 2 if case.ages or middle[4] < 3 else 0
+    digits = 2 if case.ages or middle[4] < 5 else 0
     cells = [
         name,
         f"{(table[:, :2] <= case.target).all(axis=1).sum()} of {len(results)}",
@@ -147,7 +153,7 @@ def main():
             for seed, one in zip(seeds, results, strict=True) if options.verbose else ():
                 if isinstance(one, str):
                     print(f"  seed {seed}: {one}")
-                elif np.greater(one[:2], CASES[name].target).any() or one.pulls[-1] > 5:
+                elif np.greater(one[:2], CASES[name].target).any() or one.suspect:
                     print(f"  seed {seed}:", *(f"{x:.4f}" for x in one[:4]), one.worst)
             print(line_for(name, results), flush=True)
     if options.jobs == 1:

@@ -73,8 +73,8 @@ def recall(run: Run, memory: Stored) -> int:
         estimate.finished = set(np.flatnonzero(estimate.measured.any(axis=1)).tolist())
         for one in memory["planes"]:
             vectors = _array(one["directions"]), _array(one["across"])
-            plane = Plane(*vectors, tuple(one["gates"]), one["level"], one["held"], one["states"])
-            estimate.add(one["dot"], plane)
+            rest = (one[key] for key in ("level", "held", "states", "sharpness"))
+            estimate.add(one["dot"], Plane(*vectors, tuple(one["gates"]), *rest))
         estimate.reconsider()
         if memory["origin"] == run.origin.tolist():
             _recall_places(run, memory)
@@ -133,6 +133,7 @@ def _from_version_1(run: Run, memory: Stored) -> Stored:
                     "gates": sorted({line["gate"] for line in lines}),
                     "held": None,
                     "states": 2,
+                    "sharpness": 0.0,
                 }
             )
     return memory | {"planes": planes, "spacing": [None] * size, "excess": 1.0, "origin": None}

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,10 +20,13 @@ from orthogate.arrays import Floats, Mask
 from orthogate.device import Device
 from orthogate.estimation.inference import Geometry, infer
 from orthogate.estimation.priors import Priors
-from orthogate.estimation.rows import Consensus, Plane, Row, consensus
+from orthogate.estimation.rows import Consensus, Plane, Row, consensus, dimness, unlikely
 from orthogate.matrix import Matrix
 
 OTHER_DOT = 0.05  # planes that differ by more than this are not both those of one dot
+# The share of a plane's variance that all planes of its dot have in common. A kick that is too small
+# to see tilts each of them the same way, so neither their scatter shows it nor their number helps.
+COMMON = 0.15
 MOST_PLANES = 24  # that are kept for a dot at one level, over months of verifying
 
 
@@ -69,9 +73,7 @@ class Estimate:
 
     def reconsider(self) -> None:
         """Refit the capacitance model to what is measured, and renew every prior from it."""
-        seeded = ~np.isnan(self.seeds) & ~self.measured
-        model = infer(self.geometry, np.where(seeded, self.seeds, self.g), self.measured | seeded)
-        self.priors = Priors(self.geometry, model, self.merged, self.measured, self.sigma)
+        self.priors = self._priors(self.measured)
         self._solved, self._steering, self._virtual = {}, {}, {}
 
     def add(self, dot: int, plane: Plane) -> None:
@@ -92,7 +94,7 @@ class Estimate:
         aside = [plane for plane in planes if plane not in kept]
         states = _states([plane for plane in kept if plane.level == deepest])
         ways = _states([plane for plane in planes if plane.level == deepest])
-        most = len(kept) > len(aside) - solved.foreign
+        most = len(kept) > len(aside) - solved.foreign + solved.outvoted
         confirmed = solved.agreed and most and all(states[way] > 1 for way in ways)
         basis = self._basis(self._hidden(dot, level), level)
         row, discord = solved.row.mixed(basis, dot), solved.discord @ basis
@@ -132,7 +134,9 @@ class Estimate:
         # The row's own misfit, weighed with the run's as if that had ten degrees of freedom.
         excess = (solved.misfit + 10 * self.excess) / (solved.freedom + 10)
         row = self._sharpened(dot, verdict) or verdict.row
-        sigma = row.sigma * max(1.0, excess / self.excess) ** 0.5
+        planes = np.bincount([j for plane in verdict.kept for j in plane.gates], None, len(self.g))
+        shared = 1 + COMMON * np.maximum(planes - 1, 0)
+        sigma = row.sigma * (max(1.0, excess / self.excess) * shared) ** 0.5
         self.g[dot] = row.value
         self.sigma[dot] = sigma if verdict.confirmed else np.hypot(sigma, verdict.discord)
         self.sigma[dot, dot], self.measured[dot] = 0.0, False
@@ -214,7 +218,22 @@ class Estimate:
             for plane in planes
         ]
         stepped = sorted({gate for plane in planes for gate in plane.gates})
-        return consensus(equations, *self.priors.row(dot, deepest, hidden, stepped), self.excess)
+
+        @cache
+        def strangeness() -> Floats:
+            priors = self.priors
+            if self.measured[dot].any():  # the row must not vouch for itself
+                priors = self._priors(self.measured & (np.arange(len(self.g)) != dot)[:, None])
+            expected = priors.row(dot, deepest, hidden, stepped)
+            return dimness(planes) + np.array([unlikely(*one, *expected) for one in equations])
+
+        expected = self.priors.row(dot, deepest, hidden, stepped)
+        return consensus(equations, *expected, self.excess, strangeness)
+
+    def _priors(self, measured: Mask) -> Priors:
+        seeded = ~np.isnan(self.seeds) & ~measured
+        model = infer(self.geometry, np.where(seeded, self.seeds, self.g), measured | seeded)
+        return Priors(self.geometry, model, self.merged, measured, self.sigma)
 
     def _hidden(self, dot: int, level: int) -> list[int]:
         return self.merged[self.depth[dot]] if level <= self.depth[dot] else []

@@ -4,7 +4,7 @@ Every direction d that lies in a transition of dot k has G_k·d = 0. That is lin
 whatever compensation the rays carried, so a row is a small weighted least-squares problem.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +15,9 @@ from orthogate.arrays import Floats, Mask
 CONVERGED = 0.01  # the next step would be about the square of this
 CHANCE = 0.003  # a plane that fits the others worse than this often by chance is set aside
 # A plane that misses the others by this χ² is another dot's, or they are. Then votes do not decide,
-# if the expected row favours one side by the second χ².
+# if other evidence favours one side by the second χ².
 GROSS, FAVOURED = 300.0, 6.0
+SHARPNESS_SPREAD = 0.13  # the share by which the lines of one dot differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Plane:
     level: int  # of the walk
     held: int | None = None  # the sensor, whose own gate could then not be stepped
     states: int = 1  # charge states that it stands for
+    sharpness: float = 0.0  # of a line that a readout sees directly: its height over its width
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ class Consensus:
     row: Row
     kept: Mask  # for each plane
     foreign: int  # of those that are not kept, so many are another dot's beyond doubt
+    outvoted: int  # and so many are another dot's if the majority is right
     agreed: bool  # the kept planes fit each other
     misfit: float  # their χ²
     freedom: float  # what that would be on average
@@ -61,21 +64,26 @@ class Consensus:
 
 
 def consensus(
-    equations: Sequence[tuple[Floats, Floats]], mean: Floats, spread: Floats, excess: float = 1.0
+    equations: Sequence[tuple[Floats, Floats]],
+    mean: Floats,
+    spread: Floats,
+    excess: float = 1.0,
+    strangeness: Callable[[], Floats] | None = None,
 ) -> Consensus:
     """The row that fits most planes, given `mean` ± `spread` for what they leave open.
 
     `equations` are each plane's `directions` and `across`. The variance of a plane is taken to be
-    `excess` times what it says.
+    `excess` times what it says. `strangeness` gives the χ² by which each plane is unlike the dot's
+    own, and is only asked where planes differ grossly.
     """
     kept = np.ones(len(equations), dtype=bool)
     discord = np.zeros(len(mean))
     if not equations:
-        return Consensus(Row(mean.copy(), np.diag(spread**2)), kept, 0, True, 0.0, 0.0, discord)
+        return Consensus(Row(mean.copy(), np.diag(spread**2)), kept, 0, 0, True, 0.0, 0.0, discord)
     plane = np.repeat(np.arange(len(equations)), [len(one) for one, _ in equations])
     directions = np.concatenate([one for one, _ in equations]) / excess**0.5
     across = np.array([one for _, one in equations])[plane]
-    value, foreign = mean, 0
+    value, foreign, outvoted = mean, 0, 0
     while True:
         chosen = kept[plane]
         a, normal = directions[chosen], across[chosen]
@@ -103,21 +111,32 @@ def consensus(
         # A kick that went unnoticed always lowers the entries, so the lower plane is the suspect.
         worst = int((odd * misfits / sizes**0.5 * np.where(shifts.sum(axis=1) < 0, 2, 1)).argmax())
         another = False
-        if misfits.max() > GROSS:
-            unlikely = np.array([_unlikely(*one, mean, spread) for one in equations])
-            suspect = int(np.where(misfits > GROSS, unlikely, -np.inf).argmax())
-            if another := unlikely[suspect] > unlikely[misfits > GROSS].min() + FAVOURED:
+        if misfits.max() > GROSS and strangeness:
+            strange = strangeness()
+            suspect = int(np.where(misfits > GROSS, strange, -np.inf).argmax())
+            if another := strange[suspect] > strange[misfits > GROSS].min() + FAVOURED:
                 worst, foreign, value = suspect, foreign + 1, mean
         if not agreed and np.abs(shifts[worst]).max() > np.abs(discord).max():
             discord = shifts[worst]
         if agreed or (kept.sum() <= 2 and not another):
             row = Row(value, np.diag(spread**2) - pull.T @ inverse @ pull)
             misfit = excess * float(surprise @ surprise)
-            return Consensus(row, kept, foreign, agreed, misfit, float(inverse.trace()), discord)
+            freedom = float(inverse.trace())
+            return Consensus(row, kept, foreign, outvoted, agreed, misfit, freedom, discord)
         kept[worst] = False
+        outvoted += bool(misfits[worst] > GROSS and not another)
 
 
-def _unlikely(directions: Floats, across: Floats, mean: Floats, spread: Floats) -> float:
+def dimness(planes: Sequence[Plane]) -> Floats:
+    """The χ² by which each line is fainter than the sharpest one. A stray dot's usually is."""
+    sharpness = np.array([plane.sharpness for plane in planes])
+    alike = np.equal.outer(*[[plane.level for plane in planes]] * 2)
+    best = (alike * sharpness).max(axis=1)
+    ratio = np.divide(best, sharpness, out=np.ones(len(planes)), where=sharpness > 0)
+    return np.asarray(np.minimum((np.log(ratio) / SHARPNESS_SPREAD) ** 2, 2 * FAVOURED))
+
+
+def unlikely(directions: Floats, across: Floats, mean: Floats, spread: Floats) -> float:
     """The χ² of one plane against the expected row alone, less what is usual for its size."""
     left = directions @ mean / (across @ mean)
     covariance = directions * spread**2 @ directions.T + np.eye(len(left))

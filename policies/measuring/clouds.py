@@ -110,6 +110,8 @@ def _take(
         positions = fit.centre + offsets @ fit.slopes
         signature = stacked(reading.data, reading.volts, positions, signature)
         transition = transition.moved(signature=signature)
+        if spot.held is None:
+            plane = replace(plane, sharpness=abs(signature.height) / signature.width)
         jitter = max(jitter, signature.jitter(per_volt * signature.width))
     excess = transition.excess if fit.edges else sqrt(max(fit.scatter**2 - (1.2 * jitter) ** 2, 0))
     transition = transition.moved(point=point + fit.centre * across)

@@ -9,6 +9,7 @@ from orthogate.estimation.estimate import Verdict
 from orthogate.estimation.rows import Plane
 from policies.measuring.regime import Lost, Regime, Spot
 from policies.measuring.sweeps import Work
+from policies.measuring.transition import Transition
 
 MOST_VISITS = 7  # for each way of seeing a dot, failed ones included
 # Of `target_sigma`: the error bar to aim at in one plane, and that at which a row is good enough.
@@ -21,6 +22,7 @@ class Findings:
     spots: list[tuple[Spot, Plane]] = field(default_factory=list)
     gaps: list[tuple[Floats, Plane]] = field(default_factory=list)  # from such a line to the next
     trouble: list[str] = field(default_factory=list)  # why visits failed
+    latest: Transition | None = None  # of a dot that a readout sees directly
 
     def patiently(self, work: Work[None]) -> Work[None]:
         try:

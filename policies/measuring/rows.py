@@ -1,6 +1,6 @@
 """Measure a dot's row: planes in one charge state after another, until they agree."""
 
-from functools import partial
+from dataclasses import replace
 
 from orthogate.estimation.transitions import Signature
 from policies.measuring.finding import (
@@ -29,7 +29,8 @@ def direct_row(regime: Regime, dot: int) -> Work[Findings]:
     findings, again = Findings(), dot in regime.reopened
     foreign: list[Signature] = []
     for attempt in range(MOST_VISITS - 2):
-        unspaced = not (findings.gaps or again) and attempt < 3
+        kept = regime.estimate.verdict(dot, regime.depth).kept
+        unspaced = not (again or any(plane in kept for _, plane in findings.gaps)) and attempt < 3
         if not (unspaced or wanted(regime, dot, None)):
             break
         try:
@@ -40,12 +41,27 @@ def direct_row(regime: Regime, dot: int) -> Work[Findings]:
                 break
             foreign.clear()
             continue
-        lines = found[: 1 if findings.spots and regime.sizes.lean else None]
-        spaced = [unspaced and not (n and regime.sizes.lean) for n in range(len(lines))]
-        mistaken = yield from together(map(partial(_ridge, regime, findings), lines, spaced))
+        if regime.sizes.lean:
+            lines = found[: 1 if findings.spots else None]
+            mistaken = yield from _one_by_one(regime, findings, lines, unspaced)
+        else:
+            mistaken = yield from together(_ridge(regime, findings, one, unspaced) for one in found)
         if all(mistaken):
             foreign.append(found[0].spot.signature)
     return findings
+
+
+def _one_by_one(
+    regime: Regime, findings: Findings, lines: list[Transition], spaced: bool
+) -> Work[list[bool]]:
+    """Each line is steered by the plane before it, which spares it arms and pixels."""
+    mistaken, gaps = [], len(findings.gaps)
+    for line in lines:
+        if findings.latest and findings.latest.spot.signature.resembles(line.spot.signature):
+            line = replace(line, row=findings.latest.row, doubt=findings.latest.doubt)
+        spaced &= len(findings.gaps) == gaps
+        mistaken.append((yield from _ridge(regime, findings, line, spaced)))
+    return mistaken
 
 
 def _ridge(regime: Regime, findings: Findings, line: Transition, spaced: bool) -> Work[bool]:
@@ -55,6 +71,7 @@ def _ridge(regime: Regime, findings: Findings, line: Transition, spaced: bool) -
     try:
         line, plane = yield from visit(regime, line, gates, goal)
         findings.spots.append((line.spot, plane))
+        findings.latest = line
         if spaced:
             upward = regime.steering[dot] @ (line.spot.point - regime.base) < 0
             point = yield from next_ridge(regime, line.spot, 1 if upward else -1)

@@ -40,7 +40,9 @@ def check_by_pictures(run: Run, regime: Regime, dots: Collection[int]) -> Plan[N
     starts = yield from regime.serve(together(_start(regime, pair) for pair in pairs))
     taken = [(pair, *start) for pair, start in zip(pairs, starts, strict=True) if start]
     doubted = yield from regime.serve(together(_picture(regime, *one) for one in taken))
-    yield from reopen(run, regime, sorted({k for some in doubted for k in some}.intersection(dots)))
+    here = {k for some in doubted for k in some if run.estimate.depth[k] == regime.depth}
+    yield from reopen(run, regime, sorted(here.intersection(regime.level.direct)))
+    yield from reopen(run, regime, sorted(here.intersection(regime.level.sensed)))
 
 
 def _start(regime: Regime, pair: tuple[int, int]) -> Work[tuple[Floats, Hold | None] | None]:
