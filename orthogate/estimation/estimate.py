@@ -24,8 +24,8 @@ from orthogate.estimation.rows import Consensus, Plane, Row, consensus, dimness,
 from orthogate.matrix import Matrix
 
 OTHER_DOT = 0.05  # planes that differ by more than this are not both those of one dot
-# The share of a plane's variance that all planes of its dot have in common. A kick that is too small
-# to see tilts each of them the same way, so neither their scatter shows it nor their number helps.
+# The share of a plane's variance that all planes of its dot have in common. A kick too small to see
+# tilts each of them the same way, so neither their scatter shows it nor their number helps.
 COMMON = 0.15
 MOST_PLANES = 24  # that are kept for a dot at one level, over months of verifying
 

@@ -91,7 +91,7 @@ def crossings(
 ) -> Crossings:
     """Every place in `data[..., column]` where the signature shows. Columns lie at `volts`."""
     pitch = float(volts[1] - volts[0])
-    width = signature.width / pitch
+    width = _columns(signature.width, pitch)
     height = correlate1d((data / signature.height).real, _filter(signature.shape, round(width, 1)))
     found = (height > seen) & (height == maximum_filter1d(height, 2 * round(width) + 1))
     edge = max(1, round(width / 2))
@@ -116,7 +116,8 @@ def features(
     """
     pitch = float(volts[1] - volts[0])
     white = white_noise(data)
-    widths = 1.6 * 1.5 ** np.arange(max(1, int(np.log(widest / pitch / 1.6) / np.log(1.5)) + 2))
+    count = int(np.log(_columns(widest, pitch) / 1.6) / np.log(1.5)) + 2
+    widths = 1.6 * 1.5 ** np.arange(max(1, count))
     peaks = sorted(peak for width in widths for peak in _peaks(data, shape, width, white))
     kept: dict[int, list[tuple[float, float]]] = {}
     result = []
@@ -134,7 +135,8 @@ def resolved(ray: Complexes, volts: Floats, like: Signature) -> tuple[float, Sig
     """The position and the signature of the one transition amid a closer look at it."""
     pitch, axis = float(volts[1] - volts[0]), like.height / abs(like.height)
     along = (ray / axis).real + 0j
-    column, width, height = _best_fit(along, like.shape, (len(ray) - 1) / 2, like.width / pitch)
+    middle, width = (len(ray) - 1) / 2, _columns(like.width, pitch)
+    column, width, height = _best_fit(along, like.shape, middle, width)
     return float(volts[0]) + column * pitch, replace(
         like, width=width * pitch, height=height * axis
     )
@@ -143,7 +145,7 @@ def resolved(ray: Complexes, volts: Floats, like: Signature) -> tuple[float, Sig
 def stacked(data: Complexes, volts: Floats, positions: Floats, like: Signature) -> Signature:
     """The signature of a transition that many rays have crossed, each at its known position."""
     pitch = float(volts[1] - volts[0]) / 2
-    half = int(0.8 * REACH * like.width / pitch)
+    half = int(0.8 * REACH * _columns(like.width, pitch))
     places = (positions.reshape(-1, 1) + pitch * np.arange(-half, half + 1) - volts[0]) / pitch / 2
     whole = (places[:, 0] >= -1) & (places[:, -1] <= len(volts))
     if whole.mean() < 0.3:
@@ -175,6 +177,11 @@ def white_noise(data: Complexes) -> float:
     noise = max(spread(steps.real), spread(steps.imag)) / sqrt(2)
     # A signal without noise is still rounded, and its filters are not exact.
     return max(noise, 1e-3 * float(np.abs(data - data.mean()).max()), 1e-30)
+
+
+def _columns(width: float, pitch: float) -> float:
+    """Rays are cut to widths, so this is often whole. Its last bit must not decide a rounding."""
+    return round(width / pitch, 6)
 
 
 @lru_cache(maxsize=512)

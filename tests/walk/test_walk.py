@@ -156,7 +156,7 @@ def test_a_sensor_that_cannot_be_held_is_not_called_a_dead_dot():
         if isinstance(step, Checkpoint):
             array.rack.settings = array.rack.settings.model_copy(update={"jumps": 60.0})
 
-    with pytest.raises(Unmeasurable, match="too fast to be held|too unstable") as failure:
+    with pytest.raises(Unmeasurable, match=r"too fast to be held|too unstable") as failure:
         array.run(watch=unsettle)
     assert "dead" not in str(failure.value)
 
