@@ -8,6 +8,7 @@ import numpy as np
 import yaml
 
 from agent.config.loading import Config
+from hal.calibration.gains import SPOILING, WORTH_MENDING
 from hal.calibration.rack import Calibration, calibrate
 from hal.calls import BackendFault
 from hal.conformance import examine
@@ -17,8 +18,6 @@ from hal.racks.settings import QbloxSettings
 from hal.ramps import Unsafe, outside_limits
 from orthogate.arrays import Floats
 
-# A fast line's gain scales its column of G. An error of 2 % is 0.01 on the largest entries.
-WORTH_MENDING, SPOILING = 0.02, 0.1
 FAINT = 3.0  # below this SNR a pixel, a run spends most of its pixels on averaging
 BARS, BAR_COUNT = "▁▂▃▄▅▆▇█", 67
 

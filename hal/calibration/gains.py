@@ -19,6 +19,8 @@ GROUPS = 32
 # The fast line is varied until the marker moves this far either way, in addition voltages.
 LEVER = 0.02
 ABOUT_RIGHT = 0.25  # beyond this, the gain is reported as it is, and the step does not grow
+# A fast line's gain scales its column of G. An error of 2 % is 0.01 on the largest entries.
+WORTH_MENDING, SPOILING = 0.02, 0.1
 SURE = 3.0  # standard deviations
 USELESS = 0.2  # an error bar from which a gain counts as not measured
 
@@ -40,7 +42,20 @@ class Gain:
 async def measure_gain(
     guard: Guard, marker: Marker, gate: int, settling: Callable[[float], float]
 ) -> Gain:
-    """`settling(step)` is the seconds to wait after a ramp, beyond what the guard waits."""
+    """`settling(step)` is the seconds to wait after a ramp, beyond what the guard waits.
+
+    A faint marker misleads now and then, so a line is blamed only if two tries in three blame it.
+    """
+    tries = [await _try(guard, marker, gate, settling)]
+    if tries[0].off_by(WORTH_MENDING):
+        for _ in range(2):
+            tries.append(await _try(guard, marker, gate, settling))
+            if tries[-1].off_by(WORTH_MENDING):
+                break
+    return tries[-1]
+
+
+async def _try(guard: Guard, marker: Marker, gate: int, settling: Callable[[float], float]) -> Gain:
     device, along = guard.device, np.eye(len(marker.volts))[gate]
     at, size = marker.volts[gate], device.additions[gate]
     rooms = device.highest[gate] - at, at - device.lowest[gate]

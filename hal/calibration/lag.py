@@ -41,7 +41,9 @@ async def lag_after_a_step(guard: Guard, marker: Marker, pace: Pace) -> float | 
         arrivals.append((times - times[0], -side * places))  # a late gate makes its line look early
     fits = np.array([[_fit(*arrival, lag) for arrival in arrivals] for lag in CANDIDATES])
     best = int(fits[..., 1].sum(axis=1).argmin())
-    heights, scatters = fits[best, :, 0], np.sqrt(fits[best, :, 1] / [len(t) for t, _ in arrivals])
+    # Only what happened while it was watched counts: a very slow decay fits any slight slope.
+    heights = fits[best, :, 0] * [-np.expm1(-t[-1] / CANDIDATES[best]) for t, _ in arrivals]
+    scatters = np.sqrt(fits[best, :, 1] / [len(t) for t, _ in arrivals])
     # A drift goes the same way after both steps, and a lag does not.
     return float(CANDIDATES[best]) if (heights > np.maximum(visible, 5 * scatters)).all() else 0.0
 

@@ -1,6 +1,9 @@
 """A rack whose DC lines lag behind what they are set to, and whose fast lines may be miswired."""
 
 import time
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -45,3 +48,24 @@ class Lagging:
         data = self.chip.render(Rays(self.volts + behind[:-1] + fast.starts, steps, rays.columns))
         time.sleep(max(0.0, began + each * len(rays.starts) - time.perf_counter()))
         return data
+
+
+@contextmanager
+def own_clock():
+    """Time passes only when `check` or this rack waits, so no result depends on the load."""
+    now = SimpleNamespace(seconds=0.0)
+
+    def sleep(wait):
+        now.seconds += wait
+
+    async def asleep(wait):
+        sleep(wait)
+
+    clock = SimpleNamespace(perf_counter=lambda: now.seconds, sleep=sleep)
+    with ExitStack() as patches:
+        for module in (__name__, "hal.calibration.lag", "hal.calibration.pace"):
+            patches.enter_context(patch(f"{module}.time", clock))
+        for module in ("lag", "markers", "gains", "rack"):
+            waiting = SimpleNamespace(sleep=asleep)
+            patches.enter_context(patch(f"hal.calibration.{module}.asyncio", waiting))
+        yield

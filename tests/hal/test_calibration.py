@@ -1,16 +1,14 @@
 """What `check` measures, against racks whose faults are known."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from lagging import Lagging
+from lagging import Lagging, own_clock
 
 from agent.running.connecting import Borrowed
 from hal.calibration.lag import lag_along_a_sweep
 from hal.calibration.rack import calibrate
 from hal.emulator import Emulator
-from hal.emulator.layouts import grid
+from hal.emulator.layouts import grid, sensed_grid
 from hal.guard import Guard
 from hal.probing import probe
 from hal.scan import Rays, Scan
@@ -24,7 +22,9 @@ async def guarded(device, rack):
 
 async def calibrated(device, **faults):
     rack = Lagging(device, **faults)
-    found = await calibrate(await guarded(device, rack), device.operating, 333e-9, only_dc=False)
+    guard = await guarded(device, rack)
+    with own_clock():
+        found = await calibrate(guard, device.operating, 333e-9, only_dc=False)
     np.testing.assert_array_equal(rack.volts, device.operating)
     return found, rack
 
@@ -47,26 +47,13 @@ async def test_two_swapped_cables_show():
     assert [name for name, gain in found.gains.items() if gain.off_by(0.1)] == ["P3", "P4"]
 
 
+async def test_a_sensors_slow_noise_is_not_taken_for_a_lag_of_seconds():
+    found, _ = await calibrated(sensed_grid(1, 6), call_time=0.001, seed=12)
+    assert found.lag == 0 and found.trustworthy
+
+
 @pytest.mark.parametrize("seconds", [0.016, 0.1])
-async def test_the_lag_after_a_step_is_measured_to_30_percent(seconds, monkeypatch):
-    """On a clock of its own, so that neither the result nor the test's time depends on the load."""
-    now = SimpleNamespace(seconds=0.0)
-
-    def sleep(wait):
-        now.seconds += wait
-
-    async def asleep(wait):
-        sleep(wait)
-
-    monkeypatch.setattr(
-        "lagging.time", SimpleNamespace(perf_counter=lambda: now.seconds, sleep=sleep)
-    )
-    for module in ("lag", "pace"):
-        monkeypatch.setattr(
-            f"hal.calibration.{module}.time", SimpleNamespace(perf_counter=lambda: now.seconds)
-        )
-    for module in ("lag", "markers", "gains", "rack"):
-        monkeypatch.setattr(f"hal.calibration.{module}.asyncio", SimpleNamespace(sleep=asleep))
+async def test_the_lag_after_a_step_is_measured_to_30_percent(seconds):
     found, _ = await calibrated(grid(2, 1), lag=seconds, wiring=np.diag([1, 1.05]), call_time=0.02)
     assert found.lag == pytest.approx(seconds, rel=0.3)
     assert found.gains["P2"].value == pytest.approx(1.05, abs=0.01)

@@ -53,7 +53,7 @@ def plan(config: ConfigPath, as_json: AsJson = False) -> None:
     out.print("", table, "", sep="\n")
     out.print(f"Expected time: {_duration(sum(times.values()))}", style="bold")
     reasons = {
-        "pixels": f"{expected.pixels:,} pixels of {pixel_time * 1e6:.3g} µs (tuning.pixel_time)",
+        "pixels": f"{expected.pixels:,} pixels of {_brief(pixel_time)} (tuning.pixel_time)",
         "calls": f"{expected.calls:,} calls of {tuning.call_time:.2g} s (tuning.call_time)",
         "ramps": f"{expected.moves} ramps",
         "settling": "the DC lines to settle after them",
@@ -61,6 +61,10 @@ def plan(config: ConfigPath, as_json: AsJson = False) -> None:
     for part, reason in reasons.items():
         out.print(f"{_duration(times[part]):>10} for {reason}", soft_wrap=True)
     out.print("`orthogate check` measures the rack's own times.")
+
+
+def _brief(seconds: float) -> str:
+    return f"{seconds * 1e6:.3g} µs" if seconds < 9e-4 else f"{seconds * 1e3:.4g} ms"
 
 
 def _duration(seconds: float) -> str:
