@@ -14,6 +14,7 @@ from policies.run import Run
 from policies.settings import Tuning
 from policies.stages.extended import extended, go_to
 from policies.stages.outer import outer
+from policies.stages.rows import refuse_if_vague
 from policies.stages.sensed import sensed
 from policies.stages.verify import afresh, check, confirm, sight
 from policies.steps import Checkpoint, Outcome, Plan, Progress, Stage, Unmeasurable, Update
@@ -102,6 +103,7 @@ def _walk(run: Run, finished: int) -> Plan[None]:
         regime = yield from go_to(run, depth, "verify")
         yield from confirm(run, regime, dots)
         yield from sight(run, regime, run.levels[depth + 1].sensed if depth + 1 < count else [])
+    refuse_if_vague(run)
 
 
 def _go_over(run: Run, *, keep: bool) -> Plan[None]:

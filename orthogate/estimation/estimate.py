@@ -186,7 +186,7 @@ class Estimate:
         )
 
     def _sharpened(self, dot: int, verdict: Verdict) -> Row | None:
-        """The row with what the dot showed as a sensor, a level deeper, unless that contradicts it.
+        """The row with what the dot showed as a sensor, a level deeper, unless that is another's.
 
         There its own lines show, and with them the smallest kicks of the dots behind it.
         """
@@ -195,7 +195,10 @@ class Estimate:
             return None
         planes, hidden = [*verdict.kept, *self.verdict(dot, deeper).kept], self.merged[deeper]
         solved = self._consensus(dot, planes, deeper, hidden)
-        sound = solved.agreed and solved.kept.all()
+        left = _states([plane for plane, keep in zip(planes, solved.kept, strict=True) if keep])
+        ways = verdict.states(deeper - 1)
+        sound = solved.agreed and not (solved.foreign or solved.outvoted)
+        sound = sound and all(2 * left[way] >= count for way, count in ways.items())
         return solved.row.mixed(self._basis(hidden, 0), dot) if sound else None
 
     def _solve(self, dot: int, level: int) -> tuple[Consensus, list[Plane]]:
@@ -224,7 +227,7 @@ class Estimate:
             priors = self.priors
             if self.measured[dot].any():  # the row must not vouch for itself
                 priors = self._priors(self.measured & (np.arange(len(self.g)) != dot)[:, None])
-            expected = priors.row(dot, deepest, hidden, stepped)
+            expected = priors.row(dot, deepest, hidden, [])
             return dimness(planes) + np.array([unlikely(*one, *expected) for one in equations])
 
         expected = self.priors.row(dot, deepest, hidden, stepped)

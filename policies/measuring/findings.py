@@ -14,7 +14,7 @@ from policies.measuring.transition import Transition
 MOST_VISITS = 7  # for each way of seeing a dot, failed ones included
 # Of `target_sigma`: the error bar to aim at in one plane, and that at which a row is good enough.
 PLANE_GOAL, GOOD_ENOUGH = 1.25, 1.6
-SHELLS = 1.35  # one dot's spacings differ by up to this factor, from one electron to the next
+SHELLS = 1.4  # one dot's spacings differ by up to this factor, from one electron to the next
 
 
 @dataclass
@@ -33,14 +33,17 @@ class Findings:
     def kept(self, verdict: Verdict) -> list[Spot]:
         return [spot for spot, plane in self.spots if plane in verdict.kept]
 
-    def spacings(self, verdict: Verdict, guess: float) -> Floats:
-        """The most gaps that agree. Any other has skipped a line, or ended on another dot's."""
+    def spacings(self, verdict: Verdict) -> Floats:
+        """The gaps that agree with the longest one. A shorter gap has ended on a stray dot's line.
+
+        Skipping a line is far rarer, and is only supposed where several gaps speak against one.
+        """
         gaps = [gap for gap, plane in self.gaps if plane in verdict.kept]
         volts = np.abs([gap @ verdict.row.value for gap in gaps or [gap for gap, _ in self.gaps]])
-        if not len(volts):
-            return volts
-        alike = np.abs(np.log(volts[:, None] / volts)) < np.log(SHELLS)
-        return volts[alike[(alike.sum(axis=1) - np.abs(np.log(volts / guess)) / 10).argmax()]]
+        volts = np.sort(volts)
+        if len(volts) > 3 and volts[-1] > SHELLS * volts[-2] < SHELLS**2 * volts[-4]:
+            volts = volts[:-1]
+        return volts[volts * SHELLS > volts.max(initial=0.0)]
 
 
 def crucial(regime: Regime, dot: int) -> Mask:
@@ -65,6 +68,7 @@ def wanted(regime: Regime, dot: int, held: int | None, alone: bool = False) -> b
     if any(count < 2 for count in states.values()) or regime.provisional(dot):
         return False  # the other sensor's turn, or a later one
     sigma = float(np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0))
+    most = 4 if regime.sizes.lean else 6
     return not verdict.confirmed or (
-        sigma > GOOD_ENOUGH * regime.tuning.target_sigma and states[held, False] < 4
+        sigma > GOOD_ENOUGH * regime.tuning.target_sigma and states[held, False] < most
     )

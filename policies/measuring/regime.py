@@ -92,6 +92,7 @@ class Regime:
     drifts: dict[int, Drift] = field(default_factory=dict)  # by sensor
     # Dots that a picture has put in doubt, and how many planes each had by then.
     reopened: dict[int, int] = field(default_factory=dict)
+    astray: set[int] = field(default_factory=set)  # dots whose first try kept losing their line
     effort: int = 0  # which of the sizes' efforts the last search for a ridge needed
 
     def __post_init__(self) -> None:

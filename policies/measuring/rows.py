@@ -85,10 +85,10 @@ def _ridge(regime: Regime, findings: Findings, line: Transition, spaced: bool) -
 def sensed_row(regime: Regime, dot: int, sensors: list[int]) -> Work[Findings]:
     """Measure a dot that shows only by kicking a held sensor."""
     findings = Findings()
-    first = 2 * (dot in regime.reopened)
+    first = 2 * (dot in regime.reopened) + (dot in regime.astray)
     held = {plane.held for plane in regime.estimate.planes.get((dot, regime.depth), ())} - {None}
     sensors = [sensor for sensor in sensors if sensor in held] or sensors
-    worth = 0.0 if held else WORTH_HOLDING
+    worth = 0.0 if held or dot in regime.astray else WORTH_HOLDING
     looks: list[str | None] = []
     regime.sought.add(dot)
     try:

@@ -23,7 +23,7 @@ class Start:
         """A sensor shows small kicks more cheaply than the step of a dot behind it does."""
         seen = self.amid.edged
         reach = np.where(seen, INHERITED * self.amid.reach, np.nan)
-        unseen = np.where(seen, 0.0, np.inf)
+        unseen = np.where(seen & (self.amid.unseen == 0), 0.0, np.inf)  # if they showed plainly
         return transition.moved(reach=reach, edged=seen, unseen=unseen)
 
 
@@ -93,4 +93,5 @@ def _completed(regime: Regime, dot: int, own: Spot) -> Spot:
     if ((point < regime.low) | (point > regime.high)).any():
         return own
     reach, edged = np.where(taken, other.reach, own.reach), np.where(taken, other.edged, own.edged)
-    return replace(own, point=point, reach=reach, edged=edged)
+    unseen = np.where(taken, other.unseen, own.unseen)
+    return replace(own, point=point, reach=reach, edged=edged, unseen=unseen)

@@ -13,6 +13,8 @@ from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
 from policies.measuring.visiting import gates_for, visit
 
+EVEN = 1.05  # gaps that differ by less than this factor need no further one
+
 
 class Tour:
     """A sensor that is `alone` needs bridges too, for the entry of its own gate."""
@@ -57,9 +59,12 @@ class Tour:
 
     @property
     def _unspaced(self) -> bool:
-        agreeing = self.findings.spacings(self._verdict, self.regime.additions[self.dot])
-        enough = 1 if self.regime.sizes.lean else 2
-        return self.dot not in self.regime.reopened and len(agreeing) < enough
+        if self.dot in self.regime.reopened:
+            return False
+        gaps = self.findings.spacings(self._verdict)
+        if self.regime.sizes.lean:
+            return not len(gaps)
+        return len(gaps) < 2 or (len(gaps) < 4 and gaps.max() > EVEN * gaps.min())
 
     def _visit(self) -> Work[None]:
         regime, (before, self.last) = self.regime, (self.last, None)

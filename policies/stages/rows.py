@@ -15,6 +15,7 @@ from policies.run import Run
 from policies.steps import Plan, Update
 
 VAGUEST = 0.013  # with a larger error bar, a neighbour entry may well be off by 0.03
+ASTRAY = 3  # with so many lost lines, the steering may be at fault, and not the chip
 BROAD = 0.12  # spacings; such lines are rounded over most of a charge state
 
 
@@ -24,6 +25,9 @@ def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
         return
     causes = yield from regime.serve(together(_row(run, regime, dot) for dot in dots))
     failed = [(dot, cause) for dot, cause in zip(dots, causes, strict=True) if cause]
+    if lost := [dot for dot, _ in failed if dot in regime.astray]:
+        again = dict(zip(lost, (yield from _second_try(run, regime, lost)), strict=True))
+        failed = [(dot, cause) for dot, first in failed if (cause := again.get(dot, first))]
     for dot, _ in failed:
         run.estimate.replace(dot, regime.depth, [])
         run.estimate.withdraw(dot)
@@ -42,11 +46,36 @@ def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
         )
 
 
+def refuse_if_vague(run: Run) -> None:
+    """Once all is measured. Entries that a later level was to sharpen are judged only now."""
+    sigma = run.estimate.sigma * (run.device.distance == 1)
+    dot, gate = (int(index) for index in np.unravel_index(sigma.argmax(), sigma.shape))
+    if sigma[dot, gate] > 1.2 * VAGUEST:
+        name = run.device.names[gate]
+        raise run.failure(
+            dot,
+            f"its entry for {name} is uncertain by {sigma[dot, gate]:.3f}, because too few of its "
+            f"charge states agree. A stray dot near {name} may be the cause. Empty it, or move the "
+            "operating point.",
+        )
+
+
 def reopen(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
     """Measure rows in further charge states. Their old planes stay, to be confirmed or outvoted."""
     for dot in dots:
         regime.reopened[dot] = len(run.estimate.planes[dot, regime.depth])
     yield from measure(run, regime, dots)
+
+
+def _second_try(run: Run, regime: Regime, dots: list[int]) -> Plan[list[str | None]]:
+    """Start over from other charge states. The finished rows now steer these dots' rays too."""
+    for dot in dots:
+        run.estimate.replace(dot, regime.depth, [])
+        run.estimate.withdraw(dot)
+    run.estimate.settle()
+    causes = yield from regime.serve(together(_row(run, regime, dot) for dot in dots))
+    regime.astray.difference_update(dots)
+    return causes
 
 
 def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
@@ -66,12 +95,14 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
     if spots := findings.kept(verdict):
         regime.keep(dot, [*regime.spots.get(dot, []), *spots] if again else spots)
     if cause := _unsound(run, regime, dot, findings):
+        if findings.spots and len(findings.trouble) >= ASTRAY:
+            regime.astray.add(dot)
         return cause
     if verdict.discord.any():
         gate = int(np.abs(verdict.discord).argmax())
         run.suspects[gate] = max(run.suspects.get(gate, 0.0), abs(float(verdict.discord[gate])))
     if regime.depth == estimate.depth[dot]:
-        if len(spacings := findings.spacings(verdict, regime.additions[dot])):
+        if len(spacings := findings.spacings(verdict)):
             estimate.spacing[dot] = spacings.mean()
         estimate.finish(dot)
         yield Update(regime.stage, run.news())
@@ -114,7 +145,7 @@ def _without_planes(regime: Regime, dot: int, findings: Findings) -> str:
     if "no room" in cause:
         return f"{cause}. Widen them, or max_swing, if that is safe."
     if cause.startswith(UNHELD):
-        return f"{cause}. The sensor jumps or drifts too fast to be held. Let the chip settle."
+        return f"{cause}. That sensor may jump or drift too fast to be held. Let the chip settle."
     if not regime.charged[dot]:
         return f"{cause}. Tune the sensor until it shows Coulomb peaks, and check its channel."
     if findings.spots:
