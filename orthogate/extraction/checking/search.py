@@ -8,6 +8,7 @@ from orthogate.ensemble import Opinion
 from orthogate.extraction.checking.diagnosis import cause, leans_backward, lines_rise
 from orthogate.extraction.checking.torn_rows import drawn_by_jumps
 from orthogate.extraction.checking.weighing import (
+    GRAINY,
     Reading,
     disputed,
     merit,
@@ -152,7 +153,7 @@ class _Search:
 
 
 def _from_corners_alone(grid: Grid, family: Family | None) -> Reading | None:
-    if family is None or family.evidence < FAINT * family.length:
+    if family is None or family.evidence < FAINT * family.length or family.standing < GRAINY:
         return None
     # Each dot follows its own gate most, in volts if not in pixels.
     dot = int(abs(np.tan(family.angle)) * grid.step[0] > grid.step[1])

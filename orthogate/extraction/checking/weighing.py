@@ -25,6 +25,12 @@ FINEST = np.radians(0.25)  # error bars below this do not tell a better reading 
 # than its error bar says. That bar must then be within this angle times ⁴√(evidence × score).
 # Beyond that, about one in three answers on cluttered emulated maps is off by over 0.03.
 FAINT, SUPPORTED = 2.0, np.radians(0.075)
+# Grains of speckle can be clear against the rest of the map. They stand out less than this from
+# their surroundings (see Family), and scatter by more than this. So does 1 real family in 2,000.
+GRAINY, SCATTERED = 4.6, np.radians(1.0)
+# If the families hardly meet at corners and the ensemble is this far off, one of them is a stray
+# dot's in most cluttered emulated maps.
+ELSEWHERE = np.radians(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +73,7 @@ def verdict(found: list[Pair], opinion: Opinion | None) -> Reading:
     lines = [_among_rivals(found, dot) for dot in (0, 1)]
     if max(one.sigma for one in lines) > VAGUE:
         raise Refused("ambiguous")
-    if any(family.evidence < FAINT * family.length for family in best.families):
-        support = (min(family.evidence for family in best.families) * best.score) ** 0.25
-        if max(one.sigma for one in lines) > SUPPORTED * support:
-            raise Refused("unresolved")
+    _require_support(best, max(one.sigma for one in lines), opinion)
     doubted = disputed(best, opinion)
     for dot, angle in enumerate(opinion.angles if opinion else ()):
         if not doubted[dot]:
@@ -82,6 +85,20 @@ def verdict(found: list[Pair], opinion: Opinion | None) -> Reading:
         doubt = min(off / 3, DOUBT if trusted else VAGUE)
         lines[dot] = replace(lines[dot], sigma=hypot(lines[dot].sigma, doubt))
     return Reading((lines[0], lines[1]), best.families[0].view.step, not doubted.any())
+
+
+def _require_support(pair: Pair, sigma: float, opinion: Opinion | None) -> None:
+    """Refuse a pair whose doubts no error bar can cover. `sigma` is the wider of its two."""
+    if any(family.evidence < FAINT * family.length for family in pair.families):
+        support = (min(family.evidence for family in pair.families) * pair.score) ** 0.25
+        if sigma > SUPPORTED * support:
+            raise Refused("unresolved")
+    for family, fit in zip(pair.families, pair.fits, strict=True):
+        if fit.sigma > SCATTERED and family.standing < GRAINY:
+            raise Refused("one_family")
+    apart = opinion is not None and np.abs(pair.angles - opinion.angles).max() > ELSEWHERE
+    if apart and pair.cornered.min() < CORNERED and not sound(pair).all():
+        raise Refused("no_anticrossing")
 
 
 def _woven(pair: Pair, dot: int) -> bool:
