@@ -49,24 +49,35 @@ def timed_run(lab: Lab) -> float:
     return time.perf_counter() - began
 
 
+def used(processes: list[psutil.Process]) -> float:
+    """Seconds of CPU time so far."""
+    return sum(sum(process.cpu_times()[:2]) for process in processes if process.is_running())
+
+
 def pace(folder: Path, broker: Mosquitto, browser: Any, count: int = 10) -> None:
     """Turns with and without the page alternate, so that a change of load meets both alike."""
     lab = Lab(folder, broker, 6, {"kind": "emulator", "paced": True})
     seconds: dict[bool, list[float]] = {False: [], True: []}
+    driver, cpu = psutil.Process(browser.service.process.pid), 0.0
     with lab.daemon() as (_, line):
         hear(line, idle)
         timed_run(lab)
         for _ in range(count):
             time.sleep(1)
             seconds[False] += [timed_run(lab) for _ in range(RUNS_A_TURN)]
-            with open_page(lab, browser):
+            with open_page(lab, browser) as view:
                 time.sleep(1)
+                watching = [view, *driver.children(recursive=True)]
+                cpu -= used(watching)
                 seconds[True] += [timed_run(lab) for _ in range(RUNS_A_TURN)]
+                cpu += used(watching)
     for shown, what in ((False, "no page"), (True, "open page")):
         low, median, high = np.percentile(seconds[shown], [25, 50, 75])
         print(f"{what}: median {median:.2f} s, quartiles {low:.2f} and {high:.2f} s")
     slower = np.median(seconds[True]) / np.median(seconds[False]) - 1
     print(f"slower by {slower:.1%} over {len(seconds[True])} runs each (target: < 5 %)")
+    print(f"view and the browser use {cpu / sum(seconds[True]):.0%} of one core during a run")
+    print(f"their CPU time for a run: {cpu / len(seconds[True]):.2f} s")
 
 
 def memory(folder: Path, broker: Mosquitto, browser: Any, count: int = 100) -> None:

@@ -1,5 +1,6 @@
 """Where a run stands, summed up from its events, so that a page can join it at any moment."""
 
+import re
 from collections import deque
 from itertools import takewhile
 from typing import Any
@@ -18,6 +19,11 @@ MOST_NOTES = 60
 MOST_FRAMES = 400  # calls in a row that wait for their fits; a rack without `rays` makes many
 SIDE = 64  # pixels
 DECIMALS = 5  # a hundredth of the smallest error bars
+
+
+def _titled(fit: Fitted) -> str:
+    """Among lists of dots, "P3, P1 held" would read as if both were."""
+    return re.sub(r", ([^,]+) held$", r" (seen by \1)", fit.title)
 
 
 class Following:
@@ -86,7 +92,7 @@ class Following:
             return
         self._turns[-1][fit.axes[0]] = "held" if fit.kind == "hold" else "measuring"
         if fit.refusal:
-            self._note_refusal(fit.title, fit.refusal)
+            self._note_refusal(_titled(fit), fit.refusal)
         if frame and fit.kind != "hold":
             self._sweep = frame, fit
 
@@ -99,7 +105,8 @@ class Following:
         self._notes.append({"about": about, "text": text, "times": 1})
 
     def _drawn(self, frame: Frame, fit: Fitted) -> dict[str, Any]:
-        told = {key: getattr(fit, key) for key in ("kind", "title", "axes", "refusal", "figures")}
+        told = {key: getattr(fit, key) for key in ("kind", "axes", "refusal", "figures")}
+        told["title"] = _titled(fit)
         return told | thumbnail(frame, vars(fit), self._device.names, SIDE)
 
     def _end(self, ending: Ending | None) -> None:

@@ -9,6 +9,7 @@ import { drawPictures, drawSweep } from "./pictures.js";
 import { drawNotes, standing } from "./words.js";
 
 const RETRY = 1000; // milliseconds
+const REDRAW = 400; // milliseconds at least between drawings: the daemon may share this computer
 const WRONG_LINK = ["This link is not valid.", "Open the one that `orthogate view` printed."];
 const NO_SERVER = ["`orthogate view` has ended.", "The daemon is not affected by that."];
 
@@ -24,6 +25,8 @@ const heard = {}; // the newest message of each kind
 const chosen = { dot: null, gate: null };
 const drawnFrom = new Map();
 let partialWanted = false;
+let resting = false; // since the last drawing
+let undrawn = false; // a message came while resting
 
 function url(path, more = {}) {
   const token = sessionStorage.getItem("token") ?? "";
@@ -153,12 +156,23 @@ function draw() {
   drawPast(entryShown(heard.g ?? shown.matrix));
 }
 
+function drawSoon() {
+  undrawn = resting;
+  if (resting) return;
+  resting = true;
+  setTimeout(() => {
+    resting = false;
+    if (undrawn) drawSoon();
+  }, REDRAW);
+  draw();
+}
+
 function connect() {
   takeToken();
   const socket = new WebSocket(`ws://${location.host}${url("live")}`);
   socket.onmessage = ({ data }) => {
     Object.assign(heard, JSON.parse(data), { lost: null });
-    draw();
+    drawSoon();
   };
   socket.onclose = async () => {
     // A browser does not say why a socket was refused, so ask in another way.

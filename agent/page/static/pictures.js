@@ -29,19 +29,31 @@ function pair(shown) {
   const title = `${shown.title}, ${spans(shown)}. ${across} runs across, and ${up} up. ${
     cause
       ? `${cause}. A picture without a fit changes nothing.`
-      : "The two numbers are the crosstalk that this picture shows to be left."
+      : "The two numbers are the slopes of its lines. They are far less precise than G."
   }`;
   const caption = [html("b", {}, `${across} vs ${up}`), html("small", {}, found)];
   return html("figure", { title }, image(shown), html("figcaption", {}, caption));
 }
 
+let figures = new Map(); // those on the page, by their content
+
+/** Newest first. A figure that is there already stays, so the browser need not decode it again. */
+function showPairs(pictures) {
+  const keyed = pictures.map((shown) => [shown.title + shown.png, shown]);
+  figures = new Map(keyed.map(([key, shown]) => [key, figures.get(key) ?? pair(shown)]));
+  const [strip, wanted] = [byId("pictures"), new Set(figures.values())];
+  for (const child of [...strip.children]) if (!wanted.has(child)) child.remove();
+  for (const figure of wanted) if (!figure.isConnected) strip.prepend(figure);
+}
+
 export function drawPictures({ run, pictures } = { pictures: [] }, running) {
-  const hint = "If G is right, lines run straight up and across. Below each: the crosstalk left.";
+  const hint = "If G is right, lines run straight up and across. Their slopes are a rough check.";
   fill(byId("pictured"), pictures.length > 0 && `Run ${numberOf(run)}. ${hint}`);
   const none = running
     ? "None yet. A fast rack takes one as soon as both dots of a pair are measured."
     : "None. A tune takes them on a fast rack, or with tuning.pictures: true.";
-  fill(byId("pictures"), pictures.length ? pictures.map(pair).reverse() : note(none));
+  showPairs(pictures);
+  if (!pictures.length) fill(byId("pictures"), note(none));
 }
 
 export function drawSweep(shown) {

@@ -42,8 +42,9 @@ class Gallery:
         if pictures := [fit for fit in self._fits if fit["kind"] == "picture"]:
             yield (
                 '<h2>Pictures in the new virtual gates</h2><p class="note">Where G is right, each '
-                "dot's lines run straight up or straight across. g12 and g21 are the crosstalk "
-                "that is left. A picture whose lines could not be fitted changes nothing.</p>"
+                "dot's lines run straight up or straight across. g12 and g21 are their slopes. "
+                "These are only a rough check, far less precise than G, and a picture whose lines "
+                "could not be fitted changes nothing.</p>"
             )
             yield from ('<div class="maps">', *map(self._figure, pictures), "</div>")
 
