@@ -258,3 +258,21 @@ def test_a_struct_that_unpacks_beyond_the_limit_is_refused_unopened(tmp_path, mo
     monkeypatch.setattr(scipy.io, "loadmat", None)
     with pytest.raises(BadFile, match="unpacks to 3 MB"):
         load(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("name", ["log.hdf5", "wave.ibw", "wave.itx", "bare.npy"])
+def test_a_small_file_that_would_grow_beyond_the_limit_is_refused(tmp_path, monkeypatch, name):
+    path, counts = tmp_path / name, np.zeros((400, 400), np.int8)
+    if name == "log.hdf5":
+        with h5py.File(path, "w") as file:
+            file["Data/Channel names"] = np.array([("P1", ""), ("P2", ""), ("I", "")], "S2,S1")
+            file.create_dataset("Data/Data", (10**5, 3, 10**5), "f8", chunks=(10, 3, 10))
+    elif name == "bare.npy":
+        np.save(path, counts)
+    else:
+        wave = IgorWave(counts, name="map")
+        (wave.save if name == "wave.ibw" else wave.save_itx)(path)
+    monkeypatch.setattr(quantities, "LARGEST", 1_000_000)
+    assert path.stat().st_size < quantities.LARGEST
+    with pytest.raises(BadFile, match="the limit is 1 MB"):
+        load(path, x_range=(0, 1), y_range=(0, 1))
