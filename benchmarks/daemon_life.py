@@ -55,7 +55,10 @@ class Lab:
             line.open("127.0.0.1", self.broker.port, PATIENCE)
             command = [sys.executable, "-m", "agent", "serve", self.config]
             with (self.folder / "log").open("ab") as log:
-                process = subprocess.Popen(command, stderr=log, cwd=Path(__file__).parent)
+                # In a session of its own, as a service is: Linux shares out the CPU by session.
+                process = subprocess.Popen(
+                    command, stderr=log, cwd=Path(__file__).parent, start_new_session=True
+                )
             try:
                 yield process, line
             except TimeoutError:

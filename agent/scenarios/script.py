@@ -106,6 +106,11 @@ class Script(_Keys):
             for name in (step.change.dot, step.change.gate) if step.change else ():
                 if name not in config.device.gates:
                     raise Misconfigured(f"steps.{number}.change names {name!r}, which is no gate.")
+            if step.change and config.device.names.index(step.change.dot) not in config.device.dots:
+                raise Misconfigured(
+                    f"steps.{number}.change.dot is {step.change.dot!r}, a sensor's gate or a "
+                    "barrier. Name a dot of the layout."
+                )
         return config
 
 

@@ -23,3 +23,6 @@ def test_a_scenario_that_expects_something_else_fails_and_says_what(tmp_path):
     assert "there is no scan 900" in run("scenario", path, status=1).stdout
     path.write_text(text.replace("at_scan: 2", "at_scam: 2"))
     assert "Did you mean at_scan" in run("scenario", path, status=2).stdout
+    text = (FOLDER / "chain-with-sensors.yaml").read_text(encoding="utf-8")
+    path.write_text(text.replace("{dot: P2", "{dot: S1"))
+    assert "Name a dot of the layout" in run("scenario", path, status=2).stdout
