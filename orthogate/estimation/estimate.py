@@ -10,7 +10,7 @@ capacitance model where there are none.
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -27,6 +27,9 @@ OTHER_DOT = 0.05  # planes that differ by more than this are not both those of o
 # The share of a plane's variance that all planes of its dot have in common. A kick too small to see
 # tilts each of them the same way, so neither their scatter shows it nor their number helps.
 COMMON = 0.15
+# If so many planes are at odds with the rest, and as many as agree, then they are not outliers. All
+# planes scatter more than they say, and their error bars are widened by each factor in turn.
+SCATTERED, LENIENCE = 3, (1.0, 1.6, 2.5)
 MOST_PLANES = 24  # that are kept for a dot at one level, over months of verifying
 
 
@@ -193,13 +196,17 @@ class Estimate:
         deeper = self.depth[dot] + 1
         if not self.planes.get((dot, deeper)):
             return None
-        planes, hidden = [*verdict.kept, *self.verdict(dot, deeper).kept], self.merged[deeper]
-        solved = self._consensus(dot, planes, deeper, hidden)
-        left = _states([plane for plane, keep in zip(planes, solved.kept, strict=True) if keep])
-        ways = verdict.states(deeper - 1)
-        sound = solved.agreed and not (solved.foreign or solved.outvoted)
-        sound = sound and all(2 * left[way] >= count for way, count in ways.items())
-        return solved.row.mixed(self._basis(hidden, 0), dot) if sound else None
+        hidden, direct = self.merged[deeper], self.verdict(dot, deeper)
+        ways = verdict.states(deeper - 1) + direct.states(deeper)
+        for wider in LENIENCE:  # what the sensors showed is the less sure of the two
+            planes = [replace(one, directions=one.directions / wider) for one in verdict.kept]
+            planes += direct.kept
+            solved = self._consensus(dot, planes, deeper, hidden)
+            left = _states([plane for plane, keep in zip(planes, solved.kept, strict=True) if keep])
+            sound = solved.agreed and not (solved.foreign or solved.outvoted)
+            if sound and all(2 * left[way] >= count for way, count in ways.items()):
+                return solved.row.mixed(self._basis(hidden, 0), dot)
+        return None
 
     def _solve(self, dot: int, level: int) -> tuple[Consensus, list[Plane]]:
         """Beyond its own depth a dot is a sensor, and its row there is solved apart."""
@@ -231,7 +238,13 @@ class Estimate:
             return dimness(planes) + np.array([unlikely(*one, *expected) for one in equations])
 
         expected = self.priors.row(dot, deepest, hidden, stepped)
-        return consensus(equations, *expected, self.excess, strangeness)
+        first = solved = consensus(equations, *expected, self.excess, strangeness)
+        for wider in LENIENCE[1:]:
+            aside = len(planes) - solved.kept.sum() - solved.foreign - solved.outvoted
+            if aside < max(SCATTERED, solved.kept.sum()):
+                break
+            solved = consensus(equations, *expected, self.excess * wider**2, strangeness)
+        return replace(solved, discord=first.discord)
 
     def _priors(self, measured: Mask) -> Priors:
         seeded = ~np.isnan(self.seeds) & ~measured

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import correlate1d, maximum_filter1d
+from scipy.ndimage import correlate1d, maximum_filter1d, uniform_filter1d
 
 from orthogate.arrays import Complexes, Floats, Mask
 
@@ -129,6 +129,17 @@ def features(
             signature = Signature(shape, width * pitch, height, white * sqrt(averaged))
             result.append(Feature(ray, float(volts[0]) + column * pitch, signature, -against))
     return result
+
+
+def levelled(rays: Floats, volts: Floats, lag: float) -> Floats:
+    """Less the slope that most stretches of `lag` volts have, which is that between two steps.
+
+    A sensor whose row is a little off slides along its flank, and its steps become a sawtooth.
+    """
+    columns = int(np.clip(_columns(lag, float(volts[1] - volts[0])), 1, len(volts) // 2))
+    smooth = uniform_filter1d(rays, max(1, columns // 2))
+    slope = np.median(smooth[:, columns:] - smooth[:, :-columns], axis=1, keepdims=True) / columns
+    return np.asarray(rays - slope * np.arange(len(volts)))
 
 
 def resolved(ray: Complexes, volts: Floats, like: Signature) -> tuple[float, Signature]:

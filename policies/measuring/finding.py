@@ -13,6 +13,7 @@ from orthogate.estimation.transitions import (
     Signature,
     crossings,
     features,
+    levelled,
     nearest,
     resolved,
 )
@@ -91,7 +92,7 @@ def find_step(
     wanted = _unknown(regime, dot, point[None], direction, span, 4 * effort, peak.channel)
     [reading] = yield hold.carry([wanted])
     axis = side * peak.signature.height / abs(peak.signature.height)
-    dimming = -(reading.data[0] / axis).real + 0j
+    dimming = levelled(-(reading.data[0] / axis).real, reading.volts, 0.2 * guess) + 0j
     broadest = min(BROADEST["step"] * guess, BROADER * hold.width)
     seen = features(dimming, reading.volts, reading.averaged, "step", max(broadest, 0.08 * guess))
     seen = [s for s in seen if s.signature.height.real > 0 and s.signature.width < 2 * broadest]

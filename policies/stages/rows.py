@@ -114,13 +114,16 @@ def _unsound(run: Run, regime: Regime, dot: int, findings: Findings) -> str | No
     states = verdict.states(regime.depth)
     if sum(states.values()) < 2:
         return _without_planes(regime, dot, findings)
+    for plane in verdict.set_aside:  # a sensor may have no plane left
+        states[plane.held, plane.held in plane.gates] += 0
     near = crucial(regime, dot)
     sigma = verdict.row.sigma if verdict.confirmed else np.hypot(verdict.row.sigma, verdict.discord)
     gate = int((sigma * near).argmax())
     if sigma[gate] * near[gate] <= VAGUEST:
         return None
     vague = f"its entry for {names[gate]} is uncertain by {sigma[gate]:.3f}"
-    if np.abs(verdict.discord[gate]) > verdict.row.sigma[gate]:
+    outvoted = min(states.values()) < 2 <= len(verdict.set_aside)
+    if outvoted or np.abs(verdict.discord[gate]) > verdict.row.sigma[gate]:
         place = names[int(np.abs(verdict.discord).argmax())]
         return (
             f"{vague}, because its lines tilt differently in different charge states. A stray dot "

@@ -1,5 +1,7 @@
 """From rays to planes, from planes to rows, and from rows to the rest of G."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,15 @@ from orthogate.estimation.clouds import Kicks, fit_cloud
 from orthogate.estimation.estimate import Estimate
 from orthogate.estimation.inference import Geometry, infer
 from orthogate.estimation.rows import Plane, consensus
-from orthogate.estimation.transitions import Signature, crossings, features, nearest, profile
+from orthogate.estimation.transitions import (
+    Signature,
+    crossings,
+    features,
+    levelled,
+    nearest,
+    profile,
+    stacked,
+)
 
 VOLTS = np.linspace(-1, 1, 401)
 
@@ -128,3 +138,54 @@ def test_far_entries_follow_from_near_ones(flaws):
     truth, known = Emulator(device, EmulatorSettings(**flaws)).truth, device.distance <= 2
     inferred = infer(Geometry(device), truth * known, known).g
     assert residual_crosstalk(truth, inferred) < 0.006 < residual_crosstalk(truth, truth * known)
+
+
+def test_a_sawtooth_is_levelled_so_that_its_steps_show():
+    steps = sum(profile("step", (VOLTS - at) / 0.03) for at in (-0.7, -0.1, 0.5))
+    ray = noisy(steps - 3 * VOLTS, 0.02, np.random.default_rng(0)).real[None]
+    found = features(levelled(ray, VOLTS, 0.12) + 0j, VOLTS, 1, "step", 0.12)
+    assert sorted(one.position for one in found) == pytest.approx([-0.7, -0.1, 0.5], abs=0.01)
+    assert [one.signature.height.real for one in found] == pytest.approx([1, 1, 1], abs=0.1)
+
+
+def test_many_rays_give_a_signature_that_one_cannot():
+    rng, volts = np.random.default_rng(0), VOLTS[160:241]
+    at = rng.uniform(-0.03, 0.03, 300)
+    rays = noisy(0.6j * profile("ridge", (volts - at[:, None]) / 0.03), 0.5, rng)
+    signature = stacked(rays, volts, at, Signature("ridge", 0.04, 1j, 0.5))
+    assert (signature.width, signature.height) == pytest.approx((0.03, 0.6j), rel=0.15)
+
+
+OWN, STRAY = np.array([1, 0.35, 0.27, 0.19]), np.array([1, 0.43, 0.22, 0.31])
+
+
+def test_a_faint_majority_does_not_outvote_the_dots_own_lines():
+    rng, estimate = np.random.default_rng(0), Estimate(grid(2, 2), [[]], {0: 0})
+    for _ in range(3):
+        estimate.add(0, replace(plane_of(STRAY, 0, rng), sharpness=0.55))
+    estimate.finish(0)
+    estimate.settle()  # the model has now learned the wrong row
+    for _ in range(2):
+        estimate.add(0, replace(plane_of(OWN, 0, rng), sharpness=0.9))
+    verdict = estimate.verdict(0, 0)
+    assert verdict.confirmed and verdict.row.value == pytest.approx(OWN, abs=0.005)
+
+
+def test_two_planes_against_one_of_another_dot_are_not_enough():
+    rng, estimate = np.random.default_rng(0), Estimate(grid(2, 2), [[]], {0: 0})
+    for row in (STRAY, STRAY, OWN):
+        estimate.add(0, plane_of(row, 0, rng))
+    assert not estimate.verdict(0, 0).confirmed
+    for _ in range(4):
+        estimate.add(0, plane_of(OWN, 0, rng))
+    verdict = estimate.verdict(0, 0)
+    assert verdict.confirmed and verdict.row.value == pytest.approx(OWN, abs=0.005)
+
+
+def test_planes_that_all_scatter_widen_the_error_bar():
+    rng, estimate = np.random.default_rng(0), Estimate(grid(2, 2), [[]], {0: 0})
+    for _ in range(10):
+        estimate.add(0, plane_of(OWN + rng.normal(0, 0.006, 4), 0, rng))
+    estimate.finish(0)
+    assert (estimate.sigma[0, 1:] > 2 * 0.002 / 10**0.5).all()  # twice what they claim
+    assert (np.abs(estimate.g[0] - OWN) <= 3 * estimate.sigma[0]).all()

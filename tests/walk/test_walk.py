@@ -135,6 +135,21 @@ def test_a_weakly_kicked_sensors_gate_is_measured_from_its_next_peak(holes):
     assert any("both ends" in step.title for step in array.all(Fitted))
 
 
+@pytest.mark.parametrize(
+    ("chip", "dot"),
+    [
+        ({"stray": ["P1", "P4", "P8"], "seed": 101}, "P1"),  # the stray shows as sharply as the dot
+        ({"lever_arms": 3, "seed": 139}, "P4"),  # its line's far end lies past a long valley
+        ({"lever_arms": 3, "seed": 145}, "P4"),  # distant dots' kicks tilt all that its sensors see
+        ({"kick": 0.3, "seed": 118}, "P4"),  # its sensors barely show the edges behind it
+    ],
+)
+def test_chips_that_invite_a_wrong_row(chip, dot):
+    array = bench(grid(2, 6), **chip)
+    matrix = array.run().matrix
+    assert np.abs(matrix.g - array.rack.truth)[matrix.gates.index(dot)].max() < 0.025
+
+
 def test_a_slow_rack_gets_a_small_plan():
     array = bench(grid(2, 3), {"pixel_time": 1e-3}, snr=20)
     array.check(array.run().matrix)
