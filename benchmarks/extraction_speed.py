@@ -92,6 +92,12 @@ def three_ways(made: Sample) -> np.ndarray:
     return 1e3 * np.median([[cpu_time(call) for call in calls] for _ in range(3)], axis=0)
 
 
+def first_sight(made: Sample) -> tuple[float, float]:
+    """Seconds of `extract` and OpenCV on a new map. Repeats run faster, from the CPU's caches."""
+    image = (255 * picture(made)).astype(np.uint8)
+    return cpu_time(partial(ours, made)), cpu_time(partial(with_opencv, image))
+
+
 def hard_map(seed: int) -> Sample:
     """In turn a cluttered map, and one of two dots in an array of four."""
     return cluttered(seed) if seed % 2 else sample("array", seed, ARRAY, dots=4)
@@ -114,6 +120,7 @@ def main() -> int:
             each.append(np.median(rounds[1:], axis=0))
         seeds = range(given.seed, given.seed + given.hard)
         hard = np.quantile([three_ways(hard_map(seed)) for seed in seeds], 0.95, axis=0)
+        once = np.mean([first_sight(sample(given.kind, seed)) for seed in seeds], axis=0)
         others = (
             [three_ways(made) for _, made in labelled(given.labelled)] if given.labelled else []
         )
@@ -131,6 +138,7 @@ def main() -> int:
             ms["extract"] / ms["OpenCV"],
             1.0 if given.kind == "dispersive" else np.inf,
         ),
+        ("each map once: extract / OpenCV", once[0] / once[1], np.inf),
         ("hard maps: extract / scikit-image", hard[0] / hard[1], 1.0),
         ("time per pixel, 1000×1000 / 300×300", per_pixel, 1.5),
     ]

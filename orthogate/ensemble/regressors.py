@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,19 @@ def fitted(
         model = MultiOutputRegressor(forest).fit(columns, angles)
         advance()
         yield name, model
+
+
+def for_export(model: Any) -> Any:
+    """Bagged trees as a forest of the same trees, which ONNX runs as one operator and not 24."""
+    if not isinstance(model, MultiOutputRegressor) or not isinstance(
+        model.estimator, BaggingRegressor
+    ):
+        return model
+    model, bags = copy(model), model.estimators_
+    model.estimators_ = [RandomForestRegressor(TREES) for _ in bags]
+    for forest, bag in zip(model.estimators_, bags, strict=True):
+        forest.estimators_, forest.n_outputs_ = bag.estimators_, 1
+    return model
 
 
 def _network(

@@ -13,7 +13,7 @@ from skl2onnx.common.data_types import FloatTensorType
 
 from orthogate.arrays import Floats
 from orthogate.ensemble.inference import CARD, INPUT, NAMES, SCHEMA, Ensemble, inputs
-from orthogate.ensemble.regressors import fitted
+from orthogate.ensemble.regressors import fitted, for_export
 
 TRAINING, VALIDATION = 0.765, 0.135  # the paper's shares; the last tenth is held out
 COVERED = 0.95  # of the validation maps lie within two sigma, once the spread has its floor
@@ -36,7 +36,7 @@ def train(
     files, answers = {}, []
     for name, model in fitted(examples[0], examples[1], targets, seed, advance):
         shape = [(INPUT, FloatTensorType([None, unseen[name].shape[1]]))]
-        onnx = convert_sklearn(model, name, shape, target_opset=OPSET)
+        onnx = convert_sklearn(for_export(model), name, shape, target_opset=OPSET)
         for dimension in onnx.graph.output[0].type.tensor_type.shape.dim:
             dimension.Clear()  # the converters declare one angle a map, and give two
         files[f"{name}.onnx"] = onnx.SerializeToString()

@@ -57,7 +57,7 @@ def to_grid(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Grid:
     _require_size(values.shape)
     values = np.ascontiguousarray(_evenly(across, _evenly(up, values).T).T)
     step = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (across, up)])
-    bins = _bins(np.array(values.shape[::-1]), step)
+    bins = _bins(values.shape[::-1], step.tolist())
     parts = values.view(values.real.dtype).reshape(*values.shape, -1)
     parts = parts if parts.flags.writeable else parts.copy()  # or every kernel compiles again
     if bins.max() > 1:
@@ -82,19 +82,25 @@ def _axis(name: str, values: ArrayLike) -> Floats:
     axis = _numbers(name, values, np.float64)
     if axis.ndim != 1:
         raise ValueError(f"{name} has shape {axis.shape}; give the setpoints as a 1-D array.")
+    if _runs(axis):
+        return axis
     known = axis[np.isfinite(axis)]
     if len(known) > 1 and known.min() == known.max():
         raise ValueError(f"{name} never changes; give the voltages that the gate was swept over.")
     return axis
 
 
+def _runs(axis: Floats) -> bool:
+    """Whether its ends are two different numbers."""
+    return len(axis) > 1 and 0 < abs(axis.item(-1) - axis.item(0)) < np.inf
+
+
 def _ascending(axis: Floats, values: np.ndarray) -> tuple[Floats, np.ndarray]:
     """Sort the rows by setpoint, averaging repeats and dropping those that were never set."""
-    steps = axis[1:] - axis[:-1]
-    if np.isfinite(axis).all():
-        if (steps > 0).all():
+    if _runs(axis):
+        if (axis[1:] > axis[:-1]).all():
             return axis, values
-        if (steps < 0).all():
+        if (axis[1:] < axis[:-1]).all():
             return axis[::-1], values[::-1]
     known = np.isfinite(axis)
     axis, which = np.unique(axis[known], return_inverse=True)
@@ -113,6 +119,8 @@ def _require_size(shape: tuple[int, ...]) -> None:
 
 def _taken(values: np.ndarray) -> tuple[slice, slice]:
     """Leave out the margins that an interrupted scan left as NaN or as zeros."""
+    if all(0 < abs(values.item(corner)) < np.inf for corner in (0, -1)):
+        return slice(None), slice(None)
     edges = (values[0], values[-1], values[:, 0], values[:, -1])
     if all((np.isfinite(edge) & (edge != 0)).any() for edge in edges):
         return slice(None), slice(None)
@@ -138,16 +146,16 @@ def _evenly(axis: Floats, values: np.ndarray) -> np.ndarray:
     return values[below] * (1 - share) + values[below + 1] * share
 
 
-def _bins(counts: np.ndarray, step: Floats) -> np.ndarray:
+def _bins(counts: tuple[int, ...], step: list[float]) -> np.ndarray:
     """Pixels to average along (x, y), so that a cell comes out about as wide as it is tall."""
-    long, short = int(np.argmax(counts)), 1 - int(np.argmax(counts))
+    long, short = (1, 0) if counts[1] > counts[0] else (0, 1)
     oblong = counts[long] / counts[short]
     # A long, thin scan of square pixels is left so. Any other ratio of steps may be one of units.
     if 1 / 3 < step[short] / step[long] < oblong:
         oblong = step[short] / step[long]
-    bins = np.ceil(counts / LARGEST).astype(int)
+    bins = [-(-count // LARGEST) for count in counts]
     bins[long] = max(bins[long], int(bins[short] * oblong / 1.25))
-    return np.minimum(bins, counts // SMALLEST)
+    return np.minimum(bins, [count // SMALLEST for count in counts])
 
 
 @kernel

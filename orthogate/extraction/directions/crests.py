@@ -61,14 +61,25 @@ def threshold(flat: Image) -> float:
     noise = max(noise, FAINTEST * tall, 1e-12)
     step = LEVELS[1] - LEVELS[0]
     counts = _counted(flat.reshape(-1), middle + LEVELS[0] * noise, step * noise)
-    root, level = np.sqrt(counts[1:-1]) + 1e-9, LEVELS[1:]
-    total = np.cumsum(root)
-    variance = np.cumsum(root * level**2) / total - (np.cumsum(root * level) / total) ** 2
-    # The Kullback-Leibler divergence from the fitted Gaussian, up to a constant.
-    entropy = np.log(total) - np.cumsum(root * np.log(root)) / total
-    divergence = 0.5 * np.log(np.abs(variance) + step**2 / 12) - entropy
-    allowed = (level >= LOWEST_CUT) & (level <= max(HIGHEST_CUT * tall / noise, LOWEST_CUT + step))
-    return middle + noise * float(level[allowed][np.argmin(divergence[allowed])])
+    highest = max(HIGHEST_CUT * tall / noise, LOWEST_CUT + step)
+    return middle + noise * _most_gaussian(counts, highest)
+
+
+@kernel
+def _most_gaussian(counts: Floats, highest: float) -> float:
+    """The best of LEVELS to cut at, from LOWEST_CUT to `highest`."""
+    total = first = second = information = 0.0
+    least, best, step = np.inf, LOWEST_CUT, LEVELS[1] - LEVELS[0]
+    for k in range(1, len(LEVELS)):
+        root, level = np.sqrt(counts[k]) + 1e-9, LEVELS[k]
+        total, first, second = total + root, first + root * level, second + root * level * level
+        information += root * np.log(root)
+        variance = abs(second / total - (first / total) * (first / total)) + step * step / 12
+        # The Kullback-Leibler divergence from the fitted Gaussian, up to a constant.
+        divergence = 0.5 * np.log(variance) - np.log(total) + information / total
+        if LOWEST_CUT <= level <= highest and divergence < least:
+            least, best = divergence, level
+    return best
 
 
 @kernel
