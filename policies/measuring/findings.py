@@ -33,15 +33,15 @@ class Findings:
     def kept(self, verdict: Verdict) -> list[Spot]:
         return [spot for spot, plane in self.spots if plane in verdict.kept]
 
-    def spacings(self, verdict: Verdict) -> Floats:
+    def spacings(self, verdict: Verdict, guess: float) -> Floats:
         """The gaps that agree with the longest one. A shorter gap has ended on a stray dot's line.
 
-        Skipping a line is far rarer, and is only supposed where several gaps speak against one.
+        Skipping a line is far rarer. It is only supposed of a lone gap far beyond the `guess`.
         """
         gaps = [gap for gap, plane in self.gaps if plane in verdict.kept]
         volts = np.abs([gap @ verdict.row.value for gap in gaps or [gap for gap, _ in self.gaps]])
         volts = np.sort(volts)
-        if len(volts) > 3 and volts[-1] > SHELLS * volts[-2] < SHELLS**2 * volts[-4]:
+        if len(volts) > 1 and volts[-1] > SHELLS * max(volts[-2], 1.1 * guess):
             volts = volts[:-1]
         return volts[volts * SHELLS > volts.max(initial=0.0)]
 

@@ -61,7 +61,7 @@ class Tour:
     def _unspaced(self) -> bool:
         if self.dot in self.regime.reopened:
             return False
-        gaps = self.findings.spacings(self._verdict)
+        gaps = self.findings.spacings(self._verdict, self.regime.additions[self.dot])
         if self.regime.sizes.lean:
             return not len(gaps)
         return len(gaps) < 2 or (len(gaps) < 4 and gaps.max() > EVEN * gaps.min())

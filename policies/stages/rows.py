@@ -102,7 +102,7 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
         gate = int(np.abs(verdict.discord).argmax())
         run.suspects[gate] = max(run.suspects.get(gate, 0.0), abs(float(verdict.discord[gate])))
     if regime.depth == estimate.depth[dot]:
-        if len(spacings := findings.spacings(verdict)):
+        if len(spacings := findings.spacings(verdict, regime.additions[dot])):
             estimate.spacing[dot] = spacings.mean()
         estimate.finish(dot)
         yield Update(regime.stage, run.news())

@@ -14,12 +14,13 @@ from policies.measuring.findings import Findings
         ([21.4, 10.2, 12.1], [21.4]),
         ([22, 25, 28], [22, 25, 28]),
         ([24, 25, 49, 25], [24, 25, 25]),
+        ([43, 44], [43, 44]),
         ([], []),
     ],
-    ids=["a stray dot halves two", "shells", "one skips a line", "none"],
+    ids=["a stray dot halves two", "shells", "one skips a line", "a small dot", "none"],
 )
 def test_gaps(gaps, counted):
     plane = object()
     findings = Findings(gaps=[(np.array([gap]), plane) for gap in gaps])
     verdict = SimpleNamespace(kept=[plane], row=SimpleNamespace(value=np.ones(1)))
-    assert findings.spacings(verdict).tolist() == counted
+    assert findings.spacings(verdict, 25).tolist() == counted
