@@ -5,6 +5,7 @@ python benchmarks/daemon_life.py memory | abort | kills [COUNT]
 
 import argparse
 import json
+import signal
 import subprocess
 import sys
 import tempfile
@@ -51,6 +52,7 @@ class Lab:
 
     @contextmanager
     def daemon(self) -> Iterator[tuple[subprocess.Popen[bytes], Line]]:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the daemon ends too
         with closing(Line("demo", (None, None), None)) as line:
             line.open("127.0.0.1", self.broker.port, PATIENCE)
             command = [sys.executable, "-m", "agent", "serve", self.config]
