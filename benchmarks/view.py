@@ -1,6 +1,6 @@
 """What the live page costs: a real daemon, Mosquitto, `orthogate view` and headless Chromium.
 
-python benchmarks/view.py pace | memory [COUNT]
+python benchmarks/view.py pace | rack | memory [COUNT]
 """
 
 import argparse
@@ -54,9 +54,11 @@ def used(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes if process.is_running())
 
 
-def pace(folder: Path, broker: Mosquitto, browser: Any, count: int = 10) -> None:
+def pace(
+    folder: Path, broker: Mosquitto, browser: Any, count: int = 10, call_time: float = 0.0
+) -> None:
     """Turns with and without the page alternate, so that a change of load meets both alike."""
-    lab = Lab(folder, broker, 6, {"kind": "emulator", "paced": True})
+    lab = Lab(folder, broker, 6, {"kind": "emulator", "paced": True, "call_time": call_time})
     seconds: dict[bool, list[float]] = {False: [], True: []}
     driver, cpu = psutil.Process(browser.service.process.pid), 0.0
     with lab.daemon() as (_, line):
@@ -80,6 +82,11 @@ def pace(folder: Path, broker: Mosquitto, browser: Any, count: int = 10) -> None
     print(f"their CPU time for a run: {cpu / len(seconds[True]):.2f} s")
 
 
+def rack(folder: Path, broker: Mosquitto, browser: Any, count: int = 4) -> None:
+    """The same on a rack that takes as long for a call as `plan` assumes."""
+    pace(folder, broker, browser, count, call_time=0.1)
+
+
 def memory(folder: Path, broker: Mosquitto, browser: Any, count: int = 100) -> None:
     lab = Lab(folder, broker, 6, {"kind": "emulator"})
     with lab.daemon() as (_, line):
@@ -98,7 +105,7 @@ def memory(folder: Path, broker: Mosquitto, browser: Any, count: int = 100) -> N
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (pace, memory)}
+    parts = {part.__name__: part for part in (pace, rack, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("count", type=int, nargs="*")
