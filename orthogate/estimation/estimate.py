@@ -204,7 +204,7 @@ class Estimate:
             solved = self._consensus(dot, planes, deeper, hidden)
             left = _states([plane for plane, keep in zip(planes, solved.kept, strict=True) if keep])
             sound = solved.agreed and not (solved.foreign or solved.outvoted)
-            if sound and all(2 * left[way] >= count for way, count in ways.items()):
+            if sound and all(2 * left[way] > count for way, count in ways.items()):
                 return solved.row.mixed(self._basis(hidden, 0), dot)
         return None
 

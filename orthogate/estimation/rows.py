@@ -127,6 +127,15 @@ def consensus(
         outvoted += bool(misfits[worst] > GROSS and not another)
 
 
+def surprise(row: Row, plane: Plane) -> float:
+    """The most standard deviations by which a plane says that one entry of the row is off."""
+    directions = plane.directions / (plane.across @ row.value)
+    weight = np.linalg.inv(np.eye(len(directions)) + directions @ row.covariance @ directions.T)
+    pulls = directions[:, list(plane.gates)].T
+    information = ((pulls @ weight) * pulls).sum(axis=1) + 1e-12
+    return float((np.abs(pulls @ weight @ directions @ row.value) / np.sqrt(information)).max())
+
+
 def dimness(planes: Sequence[Plane]) -> Floats:
     """The χ² by which each line is fainter than the sharpest one. A stray dot's usually is."""
     sharpness = np.array([plane.sharpness for plane in planes])

@@ -68,7 +68,7 @@ def wanted(regime: Regime, dot: int, held: int | None, alone: bool = False) -> b
     if any(count < 2 for count in states.values()) or regime.provisional(dot):
         return False  # the other sensor's turn, or a later one
     sigma = float(np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0))
-    most = 4 if regime.sizes.lean else 6
+    most = 4 if regime.sizes.lean or regime.spent > 0.25 else 6
     return not verdict.confirmed or (
         sigma > GOOD_ENOUGH * regime.tuning.target_sigma and states[held, False] < most
     )

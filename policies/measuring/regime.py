@@ -107,6 +107,11 @@ class Regime:
         return self.rack.serve(work, (self.low, self.high))
 
     @property
+    def spent(self) -> float:
+        """The share of the run's budget that is gone."""
+        return self.rack.pixels / (self.sizes.dot_budget * len(self.estimate.depth))
+
+    @property
     def virtual(self) -> Floats:
         """Row j is the change of the gates that moves virtual gate j by 1 V, and no other."""
         return self.estimate.virtual(self.depth)

@@ -10,7 +10,7 @@ from policies.measuring.holding import UNHELD
 from policies.measuring.regime import Regime, TooFaint
 from policies.measuring.rows import direct_row, sensed_row
 from policies.measuring.sweeps import Work, together
-from policies.planning.sizes import MAP_PIXELS, whole
+from policies.planning.sizes import whole
 from policies.run import Run
 from policies.steps import Plan, Update
 
@@ -25,7 +25,8 @@ def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
         return
     causes = yield from regime.serve(together(_row(run, regime, dot) for dot in dots))
     failed = [(dot, cause) for dot, cause in zip(dots, causes, strict=True) if cause]
-    if lost := [dot for dot, _ in failed if dot in regime.astray]:
+    lost = [dot for dot, _ in failed if dot in regime.astray]
+    if lost and regime.spent < 0.5:
         again = dict(zip(lost, (yield from _second_try(run, regime, lost)), strict=True))
         failed = [(dot, cause) for dot, first in failed if (cause := again.get(dot, first))]
     for dot, _ in failed:
@@ -36,12 +37,12 @@ def measure(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
     run.estimate.settle()
     if entries := run.news():
         yield Update(regime.stage, entries)
-    budget = run.rack.sizes.dot_budget * len(run.estimate.depth)
-    if run.rack.pixels > budget:
+    if regime.spent > 1 and regime.stage != "verify":  # by then little is left to do
+        budget = run.tuning.maps_per_dot * len(run.estimate.depth)
         raise run.failure(
             next(iter(dots)),
-            f"there is too little signal for the budget of {budget / MAP_PIXELS:.0f} maps. "
-            f"Integrate at least {whole(2 * run.rack.pixels / budget)} times longer for each "
+            f"there is too little signal for the budget of {budget:.0f} maps. "
+            f"Integrate at least {whole(2 * regime.spent)} times longer for each "
             "pixel, or raise tuning.maps_per_dot.",
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from orthogate.estimation.rows import Plane
+from orthogate.estimation.rows import Plane, surprise
 from policies.measuring.bridging import bridge
 from policies.measuring.clouds import measure_plane
 from policies.measuring.finding import find_again, find_ridges
@@ -19,6 +19,10 @@ from policies.stages.rows import measure, reopen
 from policies.steps import Plan, Update
 
 CHECK_GOAL = 1.8  # of `target_sigma`: the error bar of the slopes in one check
+MOST_SPOTS = 4  # that are remembered for a dot and a sensor
+# Standard deviations of one entry: at which its row has moved, and at which a lone sighting is not
+# believed against the model.
+MOVED, SURPRISING = 3.0, 3.5
 
 
 def confirm(run: Run, regime: Regime, dots: list[int]) -> Plan[None]:
@@ -28,7 +32,7 @@ def confirm(run: Run, regime: Regime, dots: list[int]) -> Plan[None]:
     """
     yield from measure(run, regime, [k for k in regime.level.direct if k not in regime.spots])
     near = [k for k in dots if any(regime.distance[k, gate] <= 2 for gate in run.suspects)]
-    yield from reopen(run, regime, near)
+    yield from reopen(run, regime, near if regime.spent < 1 else [])
     yield from check(run, regime, dots, keep=True, brief=True)
 
 
@@ -70,7 +74,7 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
     estimate, goal = run.estimate, CHECK_GOAL * run.tuning.target_sigma
     spots = list({spot.held: spot for spot in regime.spots.get(dot, [])}.values())
     before = estimate.planes.get((dot, regime.depth), [])
-    steering = regime.steering[dot].copy()
+    steering, row = regime.steering[dot].copy(), estimate.verdict(dot, regime.depth).row
 
     def again(spot: Spot) -> Work[tuple[Transition, Plane] | None]:
         gates = gates_for(regime, dot, spot.held)
@@ -89,15 +93,19 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
         visits = yield from together(again(spot) for spot in (spots[:1] if brief else spots))
     else:
         visits = yield from _from_scratch(regime, dot, goal)
+    first = next(filter(None, visits), None)
+    if first and not brief and any(plane.held in plane.gates for plane in before):
+        visits.append((yield from _bridge_again(regime, first[0], goal)))
     fresh = [one for one in visits if one]
     estimate.replace(dot, regime.depth, [*before, *(plane for _, plane in fresh)])
     verdict = estimate.verdict(dot, regime.depth)
     fits = all(plane in verdict.kept for _, plane in fresh) and not (
         verdict.discord.any() and len(before) == 1
     )
+    fits = fits and (brief or all(surprise(row, plane) < MOVED for _, plane in fresh))
     if fresh and fits:
-        seen = [transition.spot for transition, _ in fresh]
-        regime.spots[dot] = [*seen, *regime.spots.get(dot, [])][:6]
+        seen = list(dict.fromkeys(transition.spot for transition, _ in fresh))
+        regime.spots[dot] = _latest([*seen, *regime.spots.get(dot, [])])
         if regime.depth == estimate.depth[dot]:
             for _, plane in fresh:  # what the row left, along each direction that was sharp enough
                 sigma = 1 / np.linalg.norm(plane.directions, axis=1)
@@ -105,8 +113,25 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
                 run.residuals += left[sigma <= 1.5 * goal].tolist()
     if not keep:
         estimate.replace(dot, regime.depth, before)
-    # A row that was just measured stands, unless the rest of its planes no longer confirm it.
-    return verdict.confirmed or fits if brief else bool(fresh) and fits
+    if brief:  # a row that was just measured stands, unless its planes no longer confirm it
+        return verdict.confirmed or fits
+    return bool(visits) and all(visits) and fits  # each sensor shows entries that the other hides
+
+
+def _bridge_again(
+    regime: Regime, transition: Transition, goal: float
+) -> Work[tuple[Transition, Plane] | None]:
+    """No cloud shows the entry for a lone sensor's own gate."""
+    try:
+        return transition, (yield from bridge(regime, transition, goal))
+    except (Lost, TooFaint):
+        return None
+
+
+def _latest(spots: list[Spot]) -> list[Spot]:
+    """The first few for each sensor."""
+    helds = [spot.held for spot in spots]
+    return [spot for n, spot in enumerate(spots) if helds[:n].count(spot.held) < MOST_SPOTS]
 
 
 def _from_scratch(
@@ -141,6 +166,8 @@ def _sight(run: Run, regime: Regime, dot: int) -> Work[None]:
     sensors = [s for s in boxes_for(run.device, regime.level.fronts, dot, 2) if s in regime.spots]
     near = [j for j in np.flatnonzero(regime.distance[dot] == 1).tolist() if regime.charged[j]]
 
+    doubted: dict[int | None, Plane] = {}  # by sensor, until a second charge state bears it out
+
     def once(transition: Transition) -> Work[bool]:
         gates = [o for o in hidden if o != transition.spot.held]
         # A step that another unseen dot trades with this one shows in that dot's arm.
@@ -153,6 +180,11 @@ def _sight(run: Run, regime: Regime, dot: int) -> Work[None]:
                 plane = yield from bridge(regime, transition, 1.5 * target)
         except (Lost, TooFaint):
             return False
+        if surprise(estimate.verdict(dot, regime.depth).row, plane) > SURPRISING:
+            first = doubted.setdefault(transition.spot.held, plane)
+            if first is plane:
+                return False
+            estimate.add(dot, first)
         estimate.add(dot, plane)
         return True
 

@@ -52,6 +52,15 @@ def test_track_finds_a_changed_barrier(chain):
     assert "Re-measured P2," in after.message
 
 
+def test_track_finds_a_change_of_the_entry_that_holding_hides():
+    array = bench(grid(1, 4))
+    before = array.run()
+    array.rack.change("P2", "P1", 0.05)
+    after = array.run(walk.track, memory=before.memory)
+    array.check(after.matrix)
+    assert "P2" in after.message
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_current_of_either_sign_through_three_methods(seed):
     array = bench(sensed_grid(1, 2), {"rays": False}, sensor_readout="current", seed=seed)

@@ -244,6 +244,13 @@ def test_track_restores_a_changed_row_for_a_third_of_the_pixels(tuned, dot, gate
     assert dot in after.message and array.maps <= whole.maps / 3
 
 
+def test_track_notices_a_change_that_moved_a_line_out_of_one_sensors_view():
+    array = bench(grid(2, 6), seed=124)
+    before = array.run()
+    array.rack.change("P10", "P12", 0.05)
+    array.check(array.run(walk.track, memory=before.memory).matrix)
+
+
 def test_named_dots_are_measured_again(tuned):
     whole, before = tuned
     array = bench(grid(2, 6))
