@@ -68,7 +68,8 @@ class _Play:
         time.sleep(step.after)
         if step.at_scan:
             reached = self._stand.reached[step.at_scan].is_set
-            self.until(lambda: reached() or self._over(), f"scan {step.at_scan}")
+            wanted = f"scan {step.at_scan}. If the run is shorter than that, lower at_scan"
+            self.until(lambda: reached() or self._over(), wanted)
             if not reached():
                 raise TimeoutError(
                     f"Every run has ended after {self._stand.scans} scans, so there is no scan "
