@@ -8,7 +8,7 @@ import numpy as np
 import yaml
 
 from agent.config.loading import Config
-from hal.calibration.gains import SPOILING, WORTH_MENDING
+from hal.calibration.gains import ABOUT_RIGHT, SPOILING, WORTH_MENDING
 from hal.calibration.rack import Calibration, calibrate
 from hal.calls import BackendFault
 from hal.conformance import examine
@@ -91,11 +91,18 @@ def _about(rack: Calibration, config: Config) -> dict[str, Any]:
                 f"The fast line of {name} does not undo a step of its DC line. It may be reversed, "
                 "far too strong or too weak, or swapped with another gate's."
             )
+        elif gain.doubted:
+            advice.append(
+                f"The fast line of {name} seemed far off in one try of three, and its signal is "
+                "too faint to be sure. Check its attenuation yourself."
+            )
         elif gain.off_by(WORTH_MENDING):
             advice.append(
                 f"The fast line of {name} gives {gain.value:.3g} times the voltage asked of it."
             )
-            if isinstance(config.backend, QbloxSettings):
+            if gain.value < 1 - ABOUT_RIGHT:  # a line that is far too strong can read like this
+                advice[-1] += " Confirm that with an oscilloscope before you drive it harder."
+            elif isinstance(config.backend, QbloxSettings):
                 decibels = config.backend.gates[name].attenuation_db - 20 * np.log10(gain.value)
                 gates = lines.setdefault("backend", {"gates": {}})["gates"]
                 gates[name] = {"attenuation_db": round(float(decibels), 2)}

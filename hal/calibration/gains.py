@@ -6,7 +6,7 @@ stays where it is. The step starts small, and grows only while the fast line is 
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Gain:
     value: float = np.nan
     sigma: float = np.nan
     lost: bool = False  # the two lines do not cancel at all
+    doubted: bool = False  # one try found it far off, and the others were too faint to clear it
 
     def off_by(self, share: float) -> bool:
         # What is measured is 1/value, so the error bar of a large gain is lopsided.
@@ -51,8 +52,9 @@ async def measure_gain(
         for _ in range(2):
             tries.append(await _try(guard, marker, gate, settling))
             if tries[-1].off_by(WORTH_MENDING):
-                break
-    return tries[-1]
+                return tries[-1]
+    best = min(tries[1:] or tries, key=lambda gain: np.nan_to_num(gain.sigma, nan=np.inf))
+    return replace(best, doubted=tries[0].off_by(SPOILING) and not best.sigma < SPOILING / SURE)
 
 
 async def _try(guard: Guard, marker: Marker, gate: int, settling: Callable[[float], float]) -> Gain:

@@ -8,7 +8,7 @@ from agent.running.connecting import Borrowed
 from hal.calibration.lag import lag_along_a_sweep
 from hal.calibration.rack import calibrate
 from hal.emulator import Emulator
-from hal.emulator.layouts import grid, sensed_grid
+from hal.emulator.layouts import grid, sensed_grid, staggered
 from hal.guard import Guard
 from hal.probing import probe
 from hal.scan import Rays, Scan
@@ -45,6 +45,12 @@ async def test_a_fast_line_that_is_ten_times_too_strong_never_leaves_the_swing()
 async def test_two_swapped_cables_show():
     found, _ = await calibrated(grid(2, 3), wiring=np.eye(6)[[0, 1, 3, 2, 4, 5]], seed=5)
     assert [name for name, gain in found.gains.items() if gain.off_by(0.1)] == ["P3", "P4"]
+
+
+async def test_a_wrong_line_that_is_too_faint_to_confirm_is_doubted():
+    wiring = np.diag([2.0] + [1.0] * 25)
+    found, _ = await calibrated(staggered(), wiring=wiring, call_time=0.001, seed=100)
+    assert found.gains["P1"].doubted and not found.gains["P1"].off_by(0.1)
 
 
 async def test_a_sensors_slow_noise_is_not_taken_for_a_lag_of_seconds():
