@@ -12,8 +12,9 @@ from policies.measuring.sweeps import Work
 from policies.measuring.transition import Transition
 
 MOST_VISITS = 7  # for each way of seeing a dot, failed ones included
-# Of `target_sigma`: the error bar to aim at in one plane, and that at which a row is good enough.
-PLANE_GOAL, GOOD_ENOUGH = 1.25, 1.6
+# Of `target_sigma`: the error bar to aim at in one plane, that at which a row is good enough, and
+# that at which it is worth further planes even where they are dear.
+PLANE_GOAL, GOOD_ENOUGH, POOR = 1.25, 1.6, 2.0
 SHELLS = 1.4  # one dot's spacings differ by up to this factor, from one electron to the next
 
 
@@ -68,7 +69,8 @@ def wanted(regime: Regime, dot: int, held: int | None, alone: bool = False) -> b
     if any(count < 2 for count in states.values()) or regime.provisional(dot):
         return False  # the other sensor's turn, or a later one
     sigma = float(np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0))
-    most = 4 if regime.sizes.lean or regime.spent > 0.25 else 6
+    sigma /= regime.tuning.target_sigma
+    dear = regime.spent > 0.4 or (regime.sizes.lean and sigma < POOR)
     return not verdict.confirmed or (
-        sigma > GOOD_ENOUGH * regime.tuning.target_sigma and states[held, False] < most
+        sigma > GOOD_ENOUGH and states[held, False] < (4 if dear else 6)
     )
