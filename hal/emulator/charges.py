@@ -18,6 +18,7 @@ NEAR = 10.0  # kT; a line is at 2e-4 of its height there
 SLACK = 2.0  # kT that a potential may move before the dots that are near are listed afresh
 TAIL = 12.0  # half widths, at which a Lorentzian line is cut off
 MOST_ACTIVE = 8  # dots summed over together, in 2**8 states
+DISTANT = 40.0  # kT by which a dot far from the swept one ranks lower, if there are more than that
 BLOCKED = 1e9  # the cost of what cannot happen
 
 # These kernels allocate nothing, so they need not count references to arrays in every pixel.
@@ -58,9 +59,13 @@ def _choose(
     way: Floats,
     cost: Floats,
     ease: Floats,
+    swept: int,
     active: np.ndarray,
 ) -> int:
-    """List the dots that can move cheaply, alone or by trading electrons with others."""
+    """List the dots that can move cheaply, alone or by trading electrons with others.
+
+    A large array may have too many. Then those that hardly feel the `swept` dot give way.
+    """
     size = len(cost)
     for k in range(size):
         ease[k] = cost[k]
@@ -76,6 +81,7 @@ def _choose(
     count = 0
     for k in range(size):
         if ease[k] < near[k]:
+            ease[k] += DISTANT / (1 + inverse[swept, k] ** 2)
             if count < MOST_ACTIVE:
                 active[count] = k
                 count += 1
@@ -186,11 +192,12 @@ def _sweep(
         _shift(dots, k, 0, held, phi, prices)
     sample = left = 0
     for ray in range(rays):
-        fastest, count, fresh = 1e-9, 0, 0
+        fastest, swept, count, fresh = 1e-9, 0, 0, 0
         for k in range(size):
             phi[k] = drive[ray, 0, k] + felt[k]
             step[k] = drive[ray, 1, k] + drive[ray, 2, k]
-            fastest = max(fastest, abs(step[k]))
+            if abs(step[k]) > fastest:
+                fastest, swept = abs(step[k]), k
             for j in range(size):
                 phi[k] -= inverse[k, j] * held[j]
         for column in range(columns):
@@ -215,7 +222,7 @@ def _sweep(
                         cheapest += 1
                     _shift(dots, cheapest, int(way[cheapest]), held, phi, prices)
                     continue
-                count = _choose(inverse, strongest, near, way, cost, ease, active)
+                count = _choose(inverse, strongest, near, way, cost, ease, swept, active)
                 best = _likeliest(inverse, way, cost, active, count, energy)
                 if best == 0:
                     count = _narrow(near, active, count, energy)

@@ -189,3 +189,14 @@ def test_a_staggered_array_has_a_barrier_between_each_two_neighbours():
     np.testing.assert_array_equal(truth[barriers], np.eye(26)[barriers])
     beside = truth[:10, barriers][device.distance[:10, barriers] == 1]
     assert len(beside) == 24 and beside.min() > 0.2 and beside.max() <= 0.75
+
+
+def test_lines_are_whole_in_an_array_where_many_dots_are_near_a_transition():
+    rack = emulator(grid(10, 10), seed=101)
+    own = np.linalg.inv(rack.truth)[:, 0]
+    scan = Scan.around(rack.device.operating, 0.06 * own, 0 * own, (1, 1500))
+    data = rack.render(scan)[0, 0]
+    signal = np.abs(data - np.median(data.real) - 1j * np.median(data.imag))
+    peaks, _ = find_peaks(signal, prominence=0.5)
+    _, _, left, right = peak_widths(signal, peaks)
+    assert len(peaks) >= 2 and peaks - left == pytest.approx(right - peaks, rel=0.3)
