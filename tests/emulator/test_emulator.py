@@ -193,10 +193,12 @@ def test_a_staggered_array_has_a_barrier_between_each_two_neighbours():
 
 def test_lines_are_whole_in_an_array_where_many_dots_are_near_a_transition():
     rack = emulator(grid(10, 10), seed=101)
-    own = np.linalg.inv(rack.truth)[:, 0]
-    scan = Scan.around(rack.device.operating, 0.06 * own, 0 * own, (1, 1500))
-    data = rack.render(scan)[0, 0]
-    signal = np.abs(data - np.median(data.real) - 1j * np.median(data.imag))
-    peaks, _ = find_peaks(signal, prominence=0.5)
-    _, _, left, right = peak_widths(signal, peaks)
-    assert len(peaks) >= 2 and peaks - left == pytest.approx(right - peaks, rel=0.3)
+    own, lopsided = np.linalg.inv(rack.truth)[:, 0], []
+    for offset in np.random.default_rng(0).uniform(-0.01, 0.01, (8, 100)):
+        scan = Scan.around(rack.device.operating + offset, 0.06 * own, 0 * own, (1, 1500))
+        data = rack.render(scan)[0, 0]
+        signal = np.abs(data - np.median(data.real) - 1j * np.median(data.imag))
+        peaks, _ = find_peaks(signal, prominence=0.5)
+        widths, _, left, right = peak_widths(signal, peaks)
+        lopsided += list(np.abs(left + right - 2 * peaks) / widths)
+    assert len(lopsided) >= 12 and np.median(lopsided) < 0.1
