@@ -14,8 +14,6 @@ from policies.planning.sizes import Sizes
 from policies.settings import Tuning
 from policies.steps import Entry, Unmeasurable
 
-NOTABLE = 0.01  # planes that disagree by this much suggest a stray dot, and not just chance
-
 
 @dataclass
 class Run:

@@ -10,7 +10,7 @@ from policies.carrying import Correction, half
 from policies.memory import recall, remember
 from policies.planning.route import carry_target, listed, second_point
 from policies.planning.sizes import MAP_PIXELS
-from policies.run import NOTABLE, Run
+from policies.run import Run
 from policies.settings import Tuning
 from policies.stages.extended import extended, go_to
 from policies.stages.outer import outer
@@ -20,6 +20,7 @@ from policies.stages.verify import afresh, check, confirm, sight
 from policies.steps import Checkpoint, Outcome, Plan, Progress, Stage, Unmeasurable, Update
 
 Memory = dict[str, Any]
+NOTABLE = 0.01  # planes that disagree by this much are worth a word about a stray dot
 
 
 def tune(

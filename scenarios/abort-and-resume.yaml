@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: An abort brings the gates back, and resume finishes the run.
 grid: {rows: 2, columns: 3}
 emulator: {seed: 1}

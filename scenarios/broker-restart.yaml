@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: The run goes on without a broker, and subscribers end with the right matrix.
 grid: {rows: 2, columns: 2}
 emulator: {seed: 4}

@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: A chain with sensors and barriers outlives a failed call and an abort, and is tracked.
 grid: {rows: 1, columns: 4, sensors: true}
 emulator: {seed: 1, sensor_readout: current}

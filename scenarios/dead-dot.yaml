@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: A dot that shows no line fails the run by name.
 grid: {rows: 2, columns: 2}
 emulator: {dead: [P3]}

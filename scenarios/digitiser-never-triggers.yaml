@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: A scan that hangs fails the run with its cause, and publishes nothing.
 grid: {rows: 2, columns: 2}
 guard: {timeout: 1, retries: 1}

@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: A digitiser that fails now and then costs a retry, and nothing else.
 grid: {rows: 2, columns: 2}
 emulator: {seed: 3}

@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: A paused run is not disturbed by wrong commands, and goes on when told to.
 grid: {rows: 2, columns: 2}
 emulator: {seed: 2}

@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: After one slope has changed, track measures that row again.
 grid: {rows: 2, columns: 2}
 emulator: {seed: 5}

@@ -1,4 +1,4 @@
-scenario: 1
+scenario: 2
 about: The 2×2 device of the paper is measured, and then verified.
 grid: {rows: 2, columns: 2}
 emulator: {capacitances: paper}

@@ -9,6 +9,7 @@ import numpy as np
 from agent.records.jobs import Job
 from agent.records.run_folder import FORMAT, BadRecord, StoredRun, calls_among
 from hal.scan import Frame, Rays, Scan
+from orthogate.arrays import Complexes, Floats
 from orthogate.extraction import Refused, extract
 from orthogate.matrix import Matrix
 from policies.settings import Tuning
@@ -168,18 +169,30 @@ def _refit(
     names, refits = run.device.names, []
     for fit in fits:
         event = scans.get(fit["frame"]) if fit["kind"] in PAIRS else None
-        if event and (frame := run.frame(event)) and isinstance(frame.scan, Scan):
-            (rows, columns), (across, up) = frame.scan.shape, map(names.index, fit["axes"])
-            x = frame.scan.fast[across] * np.arange(columns)
-            y = frame.scan.slow[up] * np.arange(rows)
+        if event and (frame := run.frame(event)):
+            x, y, data = _map_of(frame, fit, *map(names.index, fit["axes"]))
             try:
-                g = extract(x, y, frame.data[fit["resonator"]]).g
+                g = extract(x, y, data).g
                 today: Any = {"g12": float(g[0, 1]), "g21": float(g[1, 0])}
             except Refused as refusal:
                 today = str(refusal)
             before = fit["refusal"] or fit["figures"]
             refits.append({"scan": frame.index, "title": fit["title"], "was": before, "now": today})
     return refits
+
+
+def _map_of(
+    frame: Frame, fit: dict[str, Any], across: int, up: int
+) -> tuple[Floats, Floats, Complexes]:
+    """The axes and the data of a fit's map. Rays that repeat one row are averaged."""
+    rays, chosen = Rays.of(frame.scan), slice(*fit.get("rows") or (None,))
+    heights, data = rays.starts[chosen, up], frame.data[fit["resonator"], chosen]
+    rises = np.abs(np.diff(heights))
+    repeats = int(np.argmax(rises > rises.max() / 2)) + 1
+    rows = len(data) // repeats
+    x = rays.steps[chosen, across][0] * np.arange(data.shape[1])
+    y = np.linspace(0, heights[-1] - heights[0], rows)
+    return x, y, data.reshape(rows, repeats, -1).mean(axis=1)
 
 
 def _agrees(refit: dict[str, Any]) -> bool:

@@ -72,7 +72,7 @@ class Grid(_Keys):
 
 
 class Script(_Keys):
-    scenario: Literal[1]  # the format's version
+    scenario: Literal[1, 2]  # the format's version
     about: str = ""
     grid: Grid | None = None
     device: dict[str, Any] | None = None
@@ -94,12 +94,14 @@ class Script(_Keys):
 
     def config(self, state_dir: Path, port: int, embedded: bool) -> Config:
         """Always for the emulator: no scenario can reach a rack."""
+        # Format 1 was written for a rack without `rays`, and counts its far more numerous scans.
+        tuning = {"rays": self.scenario > 1, **(self.tuning or {})}
         keys = {
             "device": self.grid.device() if self.grid else self.device,
             "backend": {**self.emulator, "kind": "emulator"},
             "mqtt": {"port": port, "embedded": embedded},
             "guard": self.guard,
-            "tuning": self.tuning,
+            "tuning": tuning,
         }
         config = config_of(keys, state_dir)
         for number, step in enumerate(self.steps):

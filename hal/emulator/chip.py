@@ -77,6 +77,8 @@ class Chip:
 
     def change(self, dot: str, gate: str, by: float) -> None:
         k, j = self.indices("change", [dot, gate])
+        if k not in self.device.dots:
+            raise ValueError(f"change names {dot!r}, which has no dot. Name a dot of the layout.")
         lever, row = self.capacitances.lever, self.device.dots.index(k)
         lever[row, j] += by * lever[row, k]
         self.capacitances = Capacitances(self.capacitances.dots, self.capacitances.dots @ lever)

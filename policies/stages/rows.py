@@ -99,7 +99,7 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
         if findings.spots and len(findings.trouble) >= ASTRAY:
             regime.astray.add(dot)
         return cause
-    if verdict.discord.any():
+    if verdict.discord.any() and regime.charged[dot]:  # a charge sensor's first planes are rough
         gate = int(np.abs(verdict.discord).argmax())
         run.suspects[gate] = max(run.suspects.get(gate, 0.0), abs(float(verdict.discord[gate])))
     if regime.depth == estimate.depth[dot]:

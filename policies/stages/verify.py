@@ -14,7 +14,7 @@ from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
 from policies.measuring.visiting import gates_for, settle, visit
 from policies.planning.route import boxes_for
-from policies.run import NOTABLE, Run
+from policies.run import Run
 from policies.stages.rows import measure, reopen
 from policies.steps import Plan, Update
 
@@ -31,8 +31,7 @@ def confirm(run: Run, regime: Regime, dots: list[int]) -> Plan[None]:
     Two charge states may both lie on its transition, and then agree on a wrong slope.
     """
     yield from measure(run, regime, [k for k in regime.level.direct if k not in regime.spots])
-    suspects = [gate for gate, discord in run.suspects.items() if discord > NOTABLE]
-    near = [k for k in dots if any(regime.distance[k, gate] <= 2 for gate in suspects)]
+    near = [k for k in dots if any(regime.distance[k, gate] <= 2 for gate in run.suspects)]
     yield from reopen(run, regime, near if regime.spent < 1 else [])
     yield from check(run, regime, dots, keep=True, brief=True)
 

@@ -13,10 +13,13 @@ from in_process import as_json, emulated, run
 from agent.records import disk
 from agent.records.jobs import Job
 from agent.records.run_folder import FORMAT, StoredRun
-from hal.emulator import Emulator
+from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from hal.scan import Rays
 from orthogate.device import Device
+from policies import walk
+from policies.playing import play
+from policies.settings import Tuning
 from policies.steps import Fitted, Unmeasurable
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -64,13 +67,12 @@ def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
     stored = StoredRun(folder)
     assert stored.head["format"] == version and stored.matrix.gates == ["P1", "P2"]
 
-    def move(event):
-        if event["event"] == "scan":
-            event["start"][0] += 1e-3
-            event.pop("asked", None)
-
+    other = shutil.copytree(folder, tmp_path / "other")  # so that it surely asks for others
+    head = json.loads((other / "run.json").read_text())
+    head["device"]["addition_voltage"] *= 1.05
+    (other / "run.json").write_text(json.dumps(head))
     earlier = version < FORMAT
-    replay = as_json("replay", edited(folder, tmp_path / "moved", move), status=int(not earlier))
+    replay = as_json("replay", other, status=int(not earlier))
     assert replay["verdict"] == ("refitted" if earlier else "diverged")
     today = replay["refits"][0]["now"]
     for name in ("g12", "g21"):
@@ -79,6 +81,17 @@ def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
     entry = f"{stored.matrix.g[0, 1]:.4f}± {stored.matrix.sigma[0, 1]:.4f}"
     assert entry in Page(tmp_path / "report.html").text
     assert json.loads(run("export", folder).stdout)["g"] == stored.result["matrix"]["g"]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_verify_goes_on_from_a_memory_of_each_format(version):
+    folder = FIXTURES / f"format-{version}"
+    stored, memory = StoredRun(folder), json.loads((folder / "memory.json").read_text())["memory"]
+    assert memory["version"] == version
+    device = Device(**stored.head["device"])
+    rack = Emulator(device, EmulatorSettings(snr=20))
+    after = play(walk.verify(device, Tuning(), memory), rack.render).matrix
+    np.testing.assert_allclose(after.g, stored.matrix.g, atol=0.005)
 
 
 def test_rays_are_stored_as_asked_and_as_taken_and_replay(tmp_path, monkeypatch):

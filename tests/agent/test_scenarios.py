@@ -13,6 +13,11 @@ def test_a_shipped_scenario_passes(path, needs_mosquitto):
     assert run("scenario", path).stdout.startswith("pass")
 
 
+def test_a_scenario_of_the_first_format_passes_as_it_was_written():
+    path = Path(__file__).with_name("fixtures") / "scenario-1.yaml"
+    assert run("scenario", path).stdout.startswith("pass")
+
+
 def test_a_scenario_that_expects_something_else_fails_and_says_what(tmp_path):
     text = (FOLDER / "flaky-digitiser.yaml").read_text(encoding="utf-8")
     path = tmp_path / "mine.yaml"
