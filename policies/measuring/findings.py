@@ -13,7 +13,7 @@ from policies.measuring.transition import Transition
 
 MOST_VISITS = 7  # for each way of seeing a dot, failed ones included
 # Of `target_sigma`: the error bar to aim at in one plane, that at which a row is good enough, and
-# that at which it is worth further planes even where they are dear.
+# that at which it is worth further planes while the budget lasts.
 PLANE_GOAL, GOOD_ENOUGH, POOR = 1.25, 1.6, 2.0
 SHELLS = 1.4  # one dot's spacings differ by up to this factor, from one electron to the next
 
@@ -70,7 +70,5 @@ def wanted(regime: Regime, dot: int, held: int | None, alone: bool = False) -> b
         return False  # the other sensor's turn, or a later one
     sigma = float(np.max(verdict.row.sigma, where=crucial(regime, dot), initial=0.0))
     sigma /= regime.tuning.target_sigma
-    dear = regime.spent > 0.4 or (regime.sizes.lean and sigma < POOR)
-    return not verdict.confirmed or (
-        sigma > GOOD_ENOUGH and states[held, False] < (4 if dear else 6)
-    )
+    most = 6 if sigma > POOR and regime.spent < 0.4 else 4
+    return not verdict.confirmed or (sigma > GOOD_ENOUGH and states[held, False] < most)

@@ -95,11 +95,15 @@ def offsets_of(regime: Regime, cloud: Cloud, lines: int | None) -> Floats:
 
 @cache
 def _diagonals(lines: int, gates: int) -> Floats:
-    """Corners of a cube, as nearly at right angles to each other as a few hundred draws give."""
+    """Corners of a cube, as nearly at right angles to each other as a few hundred draws give.
+
+    Drift tilts every line alike, so they also run in opposite ways as far as they can.
+    """
     tries = np.random.default_rng(0).choice([-1.0, 1.0], (300, lines, gates))
-    gram = tries.transpose(0, 2, 1) @ tries + 0.01 * np.eye(gates)
-    best = tries[np.round(np.trace(np.linalg.inv(gram), axis1=1, axis2=2), 6).argmin()]
-    return np.asarray(best)
+    inverse = np.linalg.inv(tries.transpose(0, 2, 1) @ tries + 0.01 * np.eye(gates))
+    drifted = (inverse @ tries.sum(axis=1)[..., None]) ** 2
+    merit = np.trace(inverse, axis1=1, axis2=2) + 0.3 * drifted.sum(axis=(1, 2))
+    return np.asarray(tries[np.round(merit, 6).argmin()])
 
 
 def _within_room(regime: Regime, point: Floats, steps: Floats, size: Floats, ray: Floats) -> Floats:
