@@ -25,6 +25,7 @@ SPANS = {"lines": 1.05, "cell": 0.75}  # spacings to each side, without a held s
 CLEAR, MOST_REPEATS = 4.0, 6  # the signal-to-noise ratio to average toward, and how far
 # The extractor's slopes in an array are off by up to this, as third dots kick the lines.
 KICKED = 0.06
+ONE_FAMILY = "One dot's lines are too faint or too short here to give a slope."
 
 
 def check_by_pictures(run: Run, regime: Regime, dots: Collection[int]) -> Plan[None]:
@@ -89,7 +90,9 @@ def _picture(
     try:
         fit = first_slopes(reading.volts, up, reading.data[0], regime.tuning.models)
     except Refused as refusal:
-        yield report(refusal=str(refusal), rows=reading.rows)
+        # Both dots have been measured by now, so a lone family is no sign of a single dot.
+        text = ONE_FAMILY if refusal.reason == "one_family" else str(refusal)
+        yield report(refusal=text, rows=reading.rows)
         return []
     scale = np.array([SIDE, SIDE * repeats]) / (2 * half)
     ends = ((np.array([one.start, one.end]) + half) * scale - 0.5 for one in fit.segments)

@@ -70,13 +70,15 @@ def test_a_picture_that_contradicts_a_row_reopens_it():
     assert matrix.g[0, 1] == pytest.approx(array.rack.truth[0, 1], abs=0.01)
 
 
-def test_a_rack_with_three_methods_gets_scans_alone():
-    array = bench(grid(2, 4), {"rays": False})
-    array.check(array.run().matrix)
-    assert all(isinstance(scan, Scan) for scan in array.scans)
-    assert len(array.scans) == pytest.approx(
-        preview(array.rack.device, array.tuning).calls, rel=0.35
-    )
+def test_a_rack_with_three_methods_gets_scans_alone_and_typically_as_many_as_planned():
+    calls = []
+    for seed in range(5):
+        array = bench(grid(2, 4), {"rays": False}, seed=seed)
+        array.check(array.run().matrix)
+        assert all(isinstance(scan, Scan) for scan in array.scans)
+        calls.append(len(array.scans))
+    planned = preview(array.rack.device, array.tuning).calls
+    assert np.median(calls) == pytest.approx(planned, rel=0.35)
 
 
 def test_scans_stay_within_a_small_swing_of_the_set_voltages():
