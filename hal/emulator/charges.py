@@ -132,6 +132,14 @@ def _narrow(near: Floats, active: np.ndarray, count: int, energy: Floats) -> int
 
 
 @_inner
+def _among(k: int, active: np.ndarray, count: int) -> bool:
+    found = False
+    for a in range(count):
+        found |= active[a] == k
+    return found
+
+
+@_inner
 def _shift(dots: Dots, k: int, by: int, held: np.ndarray, phi: Floats, prices: Floats) -> None:
     """Add `by` electrons to dot k. `prices` are those of adding one more, and of removing one."""
     held[k] += by
@@ -192,7 +200,7 @@ def _sweep(
         _shift(dots, k, 0, held, phi, prices)
     sample = left = 0
     for ray in range(rays):
-        fastest, swept, count, fresh = 1e-9, 0, 0, 0
+        fastest, swept, count, fresh, crowded = 1e-9, 0, 0, 0, False
         for k in range(size):
             phi[k] = drive[ray, 0, k] + felt[k]
             step[k] = drive[ray, 1, k] + drive[ray, 2, k]
@@ -223,6 +231,7 @@ def _sweep(
                     _shift(dots, cheapest, int(way[cheapest]), held, phi, prices)
                     continue
                 count = _choose(inverse, strongest, near, way, cost, ease, swept, active)
+                crowded = count == MOST_ACTIVE
                 best = _likeliest(inverse, way, cost, active, count, energy)
                 if best == 0:
                     count = _narrow(near, active, count, energy)
@@ -250,6 +259,12 @@ def _sweep(
                             out[channel, ray, column] += seen[channel, k] * _line(
                                 gap, broadening[k]
                             )
+
+            for k in range(size if crowded and not behind else 0):
+                gap = min(add[k] - phi[k], remove[k] + phi[k])
+                if visible[k] and gap < near[k] and not _among(k, active, count):
+                    for channel in range(channels):  # left out of the sum, it still has its line
+                        out[channel, ray, column] += seen[channel, k] * _line(gap, broadening[k])
 
             total = weight[0] = 1.0
             for state in range(1, 1 << count):

@@ -15,7 +15,7 @@ from policies.run import Run
 from policies.steps import Plan, Update
 
 VAGUEST = 0.013  # with a larger error bar, a neighbour entry may well be off by 0.03
-ASTRAY = 3  # with so many lost lines, the steering may be at fault, and not the chip
+ASTRAY = 3  # with so many lost lines or odd planes, the steering may be at fault, not the chip
 BROAD = 0.12  # spacings; such lines are rounded over most of a charge state
 
 
@@ -96,7 +96,7 @@ def _row(run: Run, regime: Regime, dot: int) -> Work[str | None]:
     if spots := findings.kept(verdict):
         regime.keep(dot, [*regime.spots.get(dot, []), *spots] if again else spots)
     if cause := _unsound(run, regime, dot, findings):
-        if findings.spots and len(findings.trouble) >= ASTRAY:
+        if findings.spots and len(findings.trouble) + len(verdict.set_aside) >= ASTRAY:
             regime.astray.add(dot)
         return cause
     if verdict.discord.any() and regime.charged[dot]:  # a charge sensor's first planes are rough
