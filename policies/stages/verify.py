@@ -12,7 +12,7 @@ from policies.measuring.regime import Lost, Regime, Spot, TooFaint
 from policies.measuring.rows import first_steps
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import Transition
-from policies.measuring.visiting import gates_for, settle, visit
+from policies.measuring.visiting import find_faint_edges, gates_for, settle, visit
 from policies.planning.route import boxes_for
 from policies.run import Run
 from policies.stages.rows import measure, reopen
@@ -80,6 +80,12 @@ def _check(run: Run, regime: Regime, dot: int, keep: bool, brief: bool) -> Work[
         gates = gates_for(regime, dot, spot.held)
         try:
             transition = yield from find_again(regime, spot)
+            # The model may since have turned out too vague for a far gate. Its edges are unknown.
+            if new := [j for j in gates if regime.charged[j] and np.isnan(spot.reach[j])]:
+                if spot.held is None and not regime.sizes.lean:
+                    transition = yield from find_faint_edges(regime, transition, new)
+                else:
+                    gates = [j for j in gates if j not in new or regime.distance[dot, j] <= 2]
             try:
                 lines = 2 if brief else None
                 return (yield from measure_plane(regime, transition, gates, goal, lines))

@@ -291,3 +291,8 @@ def test_g_is_carried_to_voltages_that_are_never_visited():
     assert max(step.volts.max() for step in array.all(Move)) < 0.45
     again = array.run(walk.track, memory=outcome.memory)
     assert np.abs(again.matrix.g - there).max() < 0.015
+
+
+def test_a_far_gate_that_is_first_stepped_in_the_last_check_gets_its_edges_found():
+    array = bench(grid(2, 6, "long"), seed=101)
+    array.check(array.run().matrix, neighbours=0.005, residual=0.01)
