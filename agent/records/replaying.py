@@ -8,6 +8,7 @@ import numpy as np
 
 from agent.records.jobs import Job
 from agent.records.run_folder import FORMAT, BadRecord, StoredRun, calls_among
+from agent.records.thumbnails import as_asked
 from hal.scan import Frame, Rays, Scan
 from orthogate.arrays import Complexes, Floats
 from orthogate.extraction import Refused, extract
@@ -184,15 +185,11 @@ def _refit(
 def _map_of(
     frame: Frame, fit: dict[str, Any], across: int, up: int
 ) -> tuple[Floats, Floats, Complexes]:
-    """The axes and the data of a fit's map. Rays that repeat one row are averaged."""
+    """The axes and the data of a fit's map."""
     rays, chosen = Rays.of(frame.scan), slice(*fit.get("rows") or (None,))
-    heights, data = rays.starts[chosen, up], frame.data[fit["resonator"], chosen]
-    rises = np.abs(np.diff(heights))
-    repeats = int(np.argmax(rises > rises.max() / 2)) + 1
-    rows = len(data) // repeats
-    x = rays.steps[chosen, across][0] * np.arange(data.shape[1])
-    y = np.linspace(0, heights[-1] - heights[0], rows)
-    return x, y, data.reshape(rows, repeats, -1).mean(axis=1)
+    data = frame.data[fit["resonator"], chosen]
+    data, starts, step = as_asked(data, rays.starts[chosen], rays.steps[chosen][0])
+    return step[across] * np.arange(data.shape[1]), starts[:, up] - starts[0, up], data
 
 
 def _agrees(refit: dict[str, Any]) -> bool:

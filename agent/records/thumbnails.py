@@ -38,7 +38,7 @@ def thumbnail(frame: Frame, fit: Mapping[str, Any], names: list[str], side: int)
     corner, size = np.tile([0.5, 0.5], 2), np.tile(data.shape[::-1], 2)
     lines = 100 * (np.reshape(fit.get("segments", []), (-1, 4)) + corner) / size
     lines[:, 1::2] = 100 - lines[:, 1::2]
-    data, starts, step = _as_asked(data, rays.starts[chosen], rays.steps[chosen][0])
+    data, starts, step = as_asked(data, rays.starts[chosen], rays.steps[chosen][0])
     moves = step * data.shape[1], starts[-1] - starts[0]
     axes = zip(fit.get("axes", ()), moves, strict=False)
     spans = [abs(move[names.index(gate)]) * 1e3 for gate, move in axes if gate in names]
@@ -55,7 +55,7 @@ def thumbnail(frame: Frame, fit: Mapping[str, Any], names: list[str], side: int)
     return shown | {"png": encoded, "lines": lines.round(1).tolist()}
 
 
-def _as_asked(data: Complexes, starts: Floats, step: Floats) -> tuple[Complexes, Floats, Floats]:
+def as_asked(data: Complexes, starts: Floats, step: Floats) -> tuple[Complexes, Floats, Floats]:
     """All rays of a call have one length, so a sweep may come in pieces, and repeated. Undo it."""
     reach = np.abs(step).max()
     for advance in (data.shape[1] * step, 0 * step):
