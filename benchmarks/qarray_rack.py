@@ -15,7 +15,24 @@ EXTEND_AT = 0.45
 KT = 0.007
 
 
-class QArrayRack:
+class SimulatedRack:
+    """The backend's methods, for a chip that has `volts` and `take(starts, steps, columns)`."""
+
+    async def get_voltages(self):
+        return self.volts.copy()
+
+    async def set_voltages(self, volts):
+        self.volts = np.array(volts)
+
+    async def scan(self, start, fast, slow, shape):
+        starts = start + np.arange(shape[0])[:, None] * slow
+        return self.take(starts, np.broadcast_to(fast, starts.shape), shape[1])
+
+    async def rays(self, starts, steps, columns):
+        return self.take(starts, steps, columns)
+
+
+class QArrayRack(SimulatedRack):
     """A 2×N array with a reservoir at each end. Gates are ordered column by column."""
 
     def __init__(self, columns=6, seed=0, weak=False, drift=0.0, snr=8.0):
@@ -45,19 +62,6 @@ class QArrayRack:
         self.phase = np.exp(2j * np.pi * rng.random(2))
         self.pixels = 0
         self.models = {}
-
-    async def get_voltages(self):
-        return self.volts.copy()
-
-    async def set_voltages(self, volts):
-        self.volts = np.array(volts)
-
-    async def scan(self, start, fast, slow, shape):
-        starts = start + np.arange(shape[0])[:, None] * slow
-        return self.take(starts, np.broadcast_to(fast, starts.shape), shape[1])
-
-    async def rays(self, starts, steps, columns):
-        return self.take(starts, steps, columns)
 
     def take(self, starts, steps, columns):
         shape = len(starts), columns

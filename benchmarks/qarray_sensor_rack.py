@@ -9,6 +9,7 @@ import io
 
 import numpy as np
 from qarray import ChargeSensedDotArray, LatchingModel, TelegraphNoise, WhiteNoise
+from qarray_rack import SimulatedRack
 
 UNIT = 0.025  # volts for one electron
 DOTS, BARRIERS, SENSORS = 4, 3, 2  # and the gates are in this order
@@ -30,7 +31,7 @@ class RayLatching(LatchingModel):
         return rays.reshape(n.shape)
 
 
-class QArraySensorRack:
+class QArraySensorRack(SimulatedRack):
     def __init__(self, seed=0, snr=8.0, tunnelling=0.5, telegraph=0.01):
         """A dot follows in one pixel with the chance `tunnelling`. `telegraph` is in electrons."""
         rng = np.random.default_rng([seed, 78])
@@ -71,19 +72,6 @@ class QArraySensorRack:
         self.truth[rows], self.spacing[rows] = lever / own[:, None], UNIT * np.abs(inverse / own)
         self.volts = np.full(gates.shape[1], 0.11)
         self.offset = rng.uniform(0, 1, gates.shape[1])
-
-    async def get_voltages(self):
-        return self.volts.copy()
-
-    async def set_voltages(self, volts):
-        self.volts = np.array(volts)
-
-    async def scan(self, start, fast, slow, shape):
-        starts = start + np.arange(shape[0])[:, None] * slow
-        return self.take(starts, np.broadcast_to(fast, starts.shape), shape[1])
-
-    async def rays(self, starts, steps, columns):
-        return self.take(starts, steps, columns)
 
     def take(self, starts, steps, columns):
         self.latching.columns, parts = columns, []
