@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Collection
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from orthogate.arrays import Floats, Ints
@@ -19,17 +20,21 @@ class Gate(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    operating: Volts
+    operating: Volts | None = None
     limits: tuple[Volts, Volts]
     extend_at: Volts | None = None
     addition_voltage: Positive | None = None  # instead of the device's
     max_swing: Positive | None = None  # likewise
+    lever_arm: Annotated[Positive, Field(le=1)] | None = None  # eV/V, onto the gate's own dot
+    fast_gain: Positive | None = None  # its fast line is meant to be this much stronger than DC
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         low, high = self.limits
         if low >= high:
             raise ValueError(f"limits must be [lowest, highest], not [{low}, {high}]")
+        if self.operating is None:
+            return self
         if not low <= self.operating <= high:
             raise ValueError(f"operating ({self.operating}) must lie within limits [{low}, {high}]")
         if self.extend_at == self.operating:
@@ -38,8 +43,14 @@ class Gate(BaseModel):
 
     @property
     def outward(self) -> int:
-        """The way to `extend_at`: +1 for electrons, -1 for holes, 0 without one."""
-        return 0 if self.extend_at is None else (1 if self.extend_at > self.operating else -1)
+        """The way to `extend_at`: +1 for electrons, -1 for holes, 0 without one.
+
+        It is seen from `operating`, or else from the middle of the limits.
+        """
+        if self.extend_at is None:
+            return 0
+        inside = sum(self.limits) / 2 if self.operating is None else self.operating
+        return 1 if self.extend_at >= inside else -1
 
 
 class Sensor(BaseModel):
@@ -67,6 +78,8 @@ class Device(BaseModel):
     max_swing: Positive
     ramp_rate: Positive | None = None  # volts a second, for the set voltages
     filter_time: float = Field(0.0, ge=0, allow_inf_nan=False)  # seconds; of the slowest DC line
+    electron_temperature: Positive | None = None  # kelvin
+    carriers: Literal["electrons", "holes"] | None = None  # inferred if left out; see `sign`
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -109,6 +122,62 @@ class Device(BaseModel):
                     raise ValueError(f"{key} names {name!r}, which is not {what}")
         return self
 
+    @model_validator(mode="after")
+    def _one_point(self) -> Self:
+        lacking = [name for name, gate in self.gates.items() if gate.operating is None]
+        if lacking and len(lacking) < len(self.gates):
+            raise ValueError(
+                f"gates.{lacking[0]} has no operating, and other gates have; give it to all or none"
+            )
+        for name, gate in self.gates.items():
+            if self.carriers and not lacking and gate.outward == -self.sign:
+                raise ValueError(
+                    f"{name} at {gate.operating:.6g} V is beyond its extend_at ({gate.extend_at}) "
+                    f"for {self.carriers}; extend_at lies on the side where the dot fills"
+                )
+        return self
+
+    def at(self, point: ArrayLike) -> Self:
+        """This device with `point` as its `operating`. A ValueError names a gate that cannot be."""
+        gates = {}
+        for (name, gate), volts in zip(self.gates.items(), np.ravel(point).tolist(), strict=True):
+            if not gate.limits[0] <= volts <= gate.limits[1]:
+                limits = list(gate.limits)
+                raise ValueError(f"{name} at {volts:.6g} V is outside its limits {limits}")
+            gates[name] = moved = gate.model_copy(update={"operating": float(volts)})
+            outward = gate.outward if self.has_operating else self.carriers and self.sign
+            if volts == gate.extend_at or (outward and moved.outward == -outward):
+                raise ValueError(
+                    f"{name} at {volts:.6g} V has reached its extend_at ({gate.extend_at}), where "
+                    "its dot joins the reservoir"
+                )
+        device = self.model_copy(update={"gates": gates})
+        if self.has_operating and device.sign != self.sign:
+            carriers = "electrons" if self.sign > 0 else "holes"
+            return device.model_copy(update={"carriers": carriers})
+        return device
+
+    @property
+    def has_operating(self) -> bool:
+        return all(gate.operating is not None for gate in self.gates.values())
+
+    @property
+    def sign(self) -> int:
+        """+1 for electrons, which a higher plunger voltage adds, and -1 for holes.
+
+        Without `carriers`, it is the way to the plungers' `extend_at`, or else the sign of the
+        middle of their limits, or else that of `operating`.
+        """
+        if self.carriers:
+            return 1 if self.carriers == "electrons" else -1
+        plungers = [self.gates[self.names[k]] for k in self.dots]
+        clues = (
+            sum(gate.outward for gate in plungers),
+            sum(sum(gate.limits) for gate in plungers),
+            sum(gate.operating or 0.0 for gate in plungers),
+        )
+        return next((1 if clue > 0 else -1 for clue in clues if clue), 1)
+
     @cached_property
     def names(self) -> list[str]:
         return list(self.gates)
@@ -143,6 +212,8 @@ class Device(BaseModel):
 
     @property
     def operating(self) -> Floats:
+        if not self.has_operating:
+            raise ValueError("This device has no operating voltages. Give it some with `at`.")
         return np.array([gate.operating for gate in self.gates.values()])
 
     @property

@@ -1,11 +1,11 @@
 """The virtual-gate matrix, as a run returns it and as the `g` topic carries it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from orthogate.arrays import Floats
 
@@ -13,6 +13,24 @@ SCHEMA = 1
 # Beyond this condition number, rounding in the sixth digit of G changes G⁻¹ altogether.
 WORST_CONDITION = 1e6
 MILLIVOLT = 1e-3  # qtt, pulse_lib and core_tools count in these
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The tunnel coupling of two dots. Energies are in eV."""
+
+    dots: list[str]
+    barrier: str | None = None
+    t: float | None = None  # half the gap at the anticrossing; None with a bound or a refusal
+    sigma: float | None = None
+    e_fold: float | None = None  # the volts of the virtual barrier that multiply t by e
+    transition: str | None = None  # the two charge states between which it was measured
+    bound: float | None = None  # t is below this, and the temperature hides how far
+    refusal: str | None = None  # why it could not be measured
+
+    def to_message(self) -> dict[str, Any]:
+        numbers = {key: _listed(getattr(self, key)) for key in ("t", "sigma", "e_fold", "bound")}
+        return vars(self) | numbers | {"dots": list(self.dots)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +48,11 @@ class Matrix:
     # For each gate, the volts of its virtual gate that add one electron; NaN where there is no dot.
     spacing: Floats | None = None
     unit: str = "volt"  # of U: "volt", with a diagonal of 1, or "electron", after `per_electron`
+    tested: NDArray[np.bool_] | None = None  # the entries that the final test saw
+    electrons: list[int | None] | None = None  # for each gate, its dot's counted electrons or holes
+    lever_arm: Floats | None = None  # eV for a volt of each virtual gate; NaN where unknown
+    couplings: list[Coupling] = field(default_factory=list)
+    shift: Floats | None = None  # the volts by which centring moved each virtual gate
 
     @property
     def inverse(self) -> Floats:
@@ -80,6 +103,14 @@ class Matrix:
         """V = G⁻¹·U, which undoes `to_virtual`."""
         return self._apply(self.inverse, virtual)
 
+    def step(self, virtual: Mapping[str, float]) -> dict[str, float]:
+        """The step of every real gate that moves the named virtual gates, and holds the rest."""
+        if unknown := [str(gate) for gate in virtual if gate not in self.gates]:
+            raise ValueError(
+                f"There is no gate {', '.join(unknown)}. The gates are {', '.join(self.gates)}."
+            )
+        return self.to_physical({gate: virtual.get(gate, 0.0) for gate in self.gates})
+
     def _apply(self, matrix: Floats, values: Any) -> Any:
         wanted = f"Give one value for each of {', '.join(self.gates)}"
         if isinstance(values, Mapping):
@@ -99,6 +130,8 @@ class Matrix:
             inverse = _listed(self.inverse)
         except np.linalg.LinAlgError:
             inverse = None
+        unknown = np.full(len(self.gates), np.nan)
+        counts = self.electrons or [None] * len(self.gates)
         return {
             "schema": SCHEMA,
             "run": self.run,
@@ -110,10 +143,13 @@ class Matrix:
             "operating": _listed(self.operating),
             "residual": _listed(self.residual),
             "carried_to": _listed(self.carried_to),
-            "spacing": _listed(
-                np.full(len(self.gates), np.nan) if self.spacing is None else self.spacing
-            ),
+            "spacing": _listed(unknown if self.spacing is None else self.spacing),
             "unit": self.unit,
+            "tested": None if self.tested is None else np.asarray(self.tested, bool).tolist(),
+            "electrons": [None if count is None else int(count) for count in counts],
+            "lever_arm": _listed(unknown if self.lever_arm is None else self.lever_arm),
+            "couplings": [coupling.to_message() for coupling in self.couplings],
+            "shift": _listed(self.shift),
         }
 
     @classmethod
@@ -149,6 +185,13 @@ class Matrix:
             carried_to=_array(message, "carried_to", square[:1]) if "carried_to" in has else None,
             spacing=_array(message, "spacing", square[:1]) if "spacing" in has else None,
             unit=unit,
+            tested=_array(message, "tested", square, bool) if "tested" in has else None,
+            electrons=_counts(_array(message, "electrons", square[:1]))
+            if "electrons" in has
+            else None,
+            lever_arm=_array(message, "lever_arm", square[:1]) if "lever_arm" in has else None,
+            couplings=_couplings(message.get("couplings") or []),
+            shift=_array(message, "shift", square[:1]) if "shift" in has else None,
         )
 
 
@@ -165,6 +208,25 @@ def usable(given: Given, per_electron: bool, volts: float = 1.0) -> Matrix:
         rows = np.where(np.asarray(matrix.spacing) > 0, volts, 1.0)[:, None]
         return replace(matrix, g=matrix.g * rows, sigma=matrix.sigma * rows)
     return matrix
+
+
+def _counts(values: Floats) -> list[int | None]:
+    return [int(value) if np.isfinite(value) else None for value in values]
+
+
+def _couplings(listed: Any) -> list[Coupling]:
+    if not listed:
+        return []
+    from pydantic import TypeAdapter, ValidationError
+
+    try:
+        return TypeAdapter(list[Coupling]).validate_python(listed)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"]))
+        raise ValueError(
+            f"The matrix's couplings are damaged at {where}: {problem['msg']}."
+        ) from None
 
 
 def _listed(values: Floats | float | None) -> Any:

@@ -44,7 +44,7 @@ class Fitted:
 
     frame: int  # Frame.index
     stage: Stage
-    kind: Literal["picture", "search", "cloud", "hold", "pair", "strip"]
+    kind: Literal["picture", "search", "cloud", "hold", "pair", "strip", "test"]
     resonator: int
     title: str  # such as "P3 against P5, P1 held"
     axes: tuple[str, str]  # the gates whose (virtual) voltages run along a row, and up a column
@@ -55,8 +55,23 @@ class Fitted:
 
 
 @dataclass(frozen=True)
+class Trace:
+    """A curve that a job measured, with its fit, for the page and the report."""
+
+    kind: Literal["staircase", "addition", "polarisation", "barrier"]
+    gates: list[str]
+    title: str
+    x: list[float]
+    y: list[float]
+    fit: list[float]  # as long as x, or empty
+    marks: list[tuple[float, str]]  # x and a label, such as the number of a step
+    x_label: str
+    y_label: str
+
+
+@dataclass(frozen=True)
 class Progress:
-    stage: Stage
+    stage: Stage | Literal["centre", "fill", "couple"]
     message: str
     fraction: float  # of the run, 0 to 1
 
@@ -87,6 +102,6 @@ class Unmeasurable(Exception):
         self.partial = partial  # the rows measured before it failed
 
 
-Step = Scan | Rays | Move | Update | Fitted | Progress | Checkpoint
+Step = Scan | Rays | Move | Update | Fitted | Trace | Progress | Checkpoint
 T = TypeVar("T")
 Plan = Generator[Step, Any, T]

@@ -34,7 +34,7 @@ from agent.records.store import Store
 from agent.running.runner import Ending, Taken
 from hal.scan import Frame, Rays, Scan
 from orthogate.matrix import Matrix
-from policies.steps import Checkpoint, Fitted, Move, Progress, Update
+from policies.steps import Checkpoint, Fitted, Move, Progress, Trace, Update
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ MOST_WAITING = 150_000_000
 # Old maps make room in steps of this share of the quota, so that the history is seldom walked.
 TRIM_STEP = 0.02
 RELEASE = version("orthogate")
-NAMES = {Move: "move", Fitted: "fit", Progress: "progress"}
+NAMES = {Move: "move", Fitted: "fit", Progress: "progress", Trace: "trace"}
 
 
 class Recorder:

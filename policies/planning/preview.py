@@ -47,8 +47,8 @@ class Preview:
     seconds: float
 
 
-def preview(device: Device, tuning: Tuning) -> Preview:
-    """What `tune` would do."""
+def preview(device: Device, tuning: Tuning, action: str = "tune") -> Preview:
+    """What a job would do."""
     levels = route(device)
     stages = [f"outer: {listed(device, levels[0].direct)}"]
     for depth, level in enumerate(levels):
