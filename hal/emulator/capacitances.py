@@ -63,7 +63,9 @@ def _drawn(device: Device, settings: EmulatorSettings, rng: np.random.Generator)
         scale = largest / chip.g[distance == 1].max(initial=1e-9)
         mutual, cross = mutual * scale, cross * scale
         if settings.kick is not None and along_rows.any():
-            kick = np.median(np.linalg.inv(chip.dots)[along_rows]) / (WIDTH_IN_KT * settings.kt)
+            unit = settings.volts_per_electron or device.addition_voltage
+            kt = settings.kt_for(np.diag(chip.lever).mean() / unit)
+            kick = np.median(np.linalg.inv(chip.dots)[along_rows]) / (WIDTH_IN_KT * kt)
             mutual[between_columns] *= settings.kick / kick / scale
     return chip
 

@@ -100,5 +100,12 @@ def staggered(lengths: tuple[int, ...] = (3, 4, 3), *, name: str = "demo") -> De
     return with_sensors(with_barriers(device), sees)
 
 
+def roomy(device: Device, *, holes: bool = False) -> Device:
+    """A device that sensors read, with 20 spacings to each side of every operating voltage."""
+    operating = -0.5 if holes else 0.5
+    gate = Gate(operating=operating, limits=(operating - 0.5, operating + 0.5))
+    return changed(device, gates=dict.fromkeys(device.gates, gate))
+
+
 def _without_dot(device: Device) -> Gate:
     return next(iter(device.gates.values())).model_copy(update={"extend_at": None})
