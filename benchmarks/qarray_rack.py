@@ -9,27 +9,11 @@ import io
 
 import numpy as np
 from qarray import DotArray
+from simulated_rack import SimulatedRack
 
 UNIT = 0.025  # volts for one electron
 EXTEND_AT = 0.45
 KT = 0.007
-
-
-class SimulatedRack:
-    """The backend's methods, for a chip that has `volts` and `take(starts, steps, columns)`."""
-
-    async def get_voltages(self):
-        return self.volts.copy()
-
-    async def set_voltages(self, volts):
-        self.volts = np.array(volts)
-
-    async def scan(self, start, fast, slow, shape):
-        starts = start + np.arange(shape[0])[:, None] * slow
-        return self.take(starts, np.broadcast_to(fast, starts.shape), shape[1])
-
-    async def rays(self, starts, steps, columns):
-        return self.take(starts, steps, columns)
 
 
 class QArrayRack(SimulatedRack):
