@@ -36,7 +36,7 @@ class Chip:
     def __init__(self, device: Device, settings: EmulatorSettings, rng: np.random.Generator):
         self.device, self.settings = device, settings
         self.unit = settings.volts_per_electron or device.addition_voltage
-        self.sign = -1.0 if np.median(device.operating) < 0 else 1.0  # holes count downward
+        self.sign = float(device.sign)  # holes count downward
         flaws = np.random.default_rng([settings.seed, 1])  # so that a flaw changes nothing else
         plungers = device.dots
         self.capacitances = capacitances.uneven(
