@@ -38,12 +38,12 @@ def choose(arrays: list[Quantity], wanted: Wanted, notes: list[str]) -> tuple[Pa
     arrays = parted(arrays)
     declared = [one for one in arrays if sum(axis.varies for axis in one.axes) > 1]
     images = [one for one in arrays if one.values.ndim == 2 and not _is_mesh(one)]
-    images = _prefer(images, lambda one: min(one.values.shape) >= TOY)
+    images = prefer(images, lambda one: min(one.values.shape) >= TOY)
     if wanted.ranges:
         if declared or not images:
             raise BadFile(
                 "--x-range and --y-range are for a matrix without axes, and this file holds "
-                f"{_contents(arrays)}{' with axes' * bool(declared)}. Leave them out."
+                f"{contents(arrays)}{' with axes' * bool(declared)}. Leave them out."
             )
         signals = signals_among(images, wanted.signal, notes)
         return _given_axes(signals[0], wanted, *wanted.ranges), signals
@@ -69,7 +69,7 @@ def _given_axes(signal: Quantity, wanted: Wanted, across: Range, up: Range) -> P
     )
 
 
-def _prefer(choices: Sequence[T], test: Callable[[T], object]) -> list[T]:
+def prefer(choices: Sequence[T], test: Callable[[T], object]) -> list[T]:
     return [one for one in choices if test(one)] or list(choices)
 
 
@@ -103,7 +103,7 @@ def _is(one: Quantity, letter: str, name: str | None) -> bool:
     return bool(matching(name, [one])) if name else one.says(letter, f"v{letter}", f"{letter}s")
 
 
-def _is_clock(one: Quantity) -> bool:
+def is_clock(one: Quantity) -> bool:
     timed = one.says("time", "timestamp", "index", "idx") or one.unit in ("s", "ms")
     return timed and in_volts(one.unit) is None
 
@@ -127,13 +127,13 @@ def _only(pairs: list[Pair], wanted: Wanted) -> Pair:
     def fits(inner: Quantity, outer: Quantity) -> bool:
         return _is(inner, "x", wanted.x) and _is(outer, "y", wanted.y)
 
-    pairs = _prefer(pairs, lambda pair: not any(map(_is_clock, pair)))
-    pairs = _prefer(pairs, lambda pair: all(in_volts(one.unit) for one in pair))
-    pairs = _prefer(pairs, lambda pair: fits(*pair) or fits(*pair[::-1]))
-    pairs = _prefer(pairs, lambda pair: {one.name for one in pair} == {"x", "y"})
+    pairs = prefer(pairs, lambda pair: not any(map(is_clock, pair)))
+    pairs = prefer(pairs, lambda pair: all(in_volts(one.unit) for one in pair))
+    pairs = prefer(pairs, lambda pair: fits(*pair) or fits(*pair[::-1]))
+    pairs = prefer(pairs, lambda pair: {one.name for one in pair} == {"x", "y"})
     if len({frozenset(one.name for one in pair) for pair in pairs}) == 1:
         # A square map could lie either way round. It is signal[y, x].
-        pairs = _prefer(pairs, lambda p: _is(p[0], "x", wanted.x) or _is(p[1], "y", wanted.y))
+        pairs = prefer(pairs, lambda p: _is(p[0], "x", wanted.x) or _is(p[1], "y", wanted.y))
     if len(pairs) > 1:
         names = list(dict.fromkeys(one.name for pair in pairs for one in pair))
         raise BadFile(
@@ -178,7 +178,7 @@ def _image_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pai
     flags = [name for name in (wanted.x, wanted.y) if name]
     inner, outer = along(1), along(0)
     anywhere = [(a, b) for a, b in product(inner, outer) if a.name != b.name]
-    pairs = _prefer(anywhere, lambda pair: all(one.folder == signal.folder for one in pair))
+    pairs = prefer(anywhere, lambda pair: all(one.folder == signal.folder for one in pair))
     if pairs and flags:
         among = [one for pair in pairs for one in pair]
         if not all(matching(name, among) for name in flags):
@@ -187,10 +187,10 @@ def _image_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pai
     if not pairs:
         raise BadFile(
             f"{signal.name} has {shape[0]}×{shape[1]} pixels, but the file has no two axes of "
-            f"those lengths. It holds {_contents(arrays)}. Save both gates' voltages with the map, "
+            f"those lengths. It holds {contents(arrays)}. Save both gates' voltages with the map, "
             "or give them as --x-range FIRST LAST --y-range FIRST LAST."
         )
-    return _only(_prefer(pairs, lambda pair: all(map(_is_sweep, pair))), wanted)
+    return _only(prefer(pairs, lambda pair: all(map(_is_sweep, pair))), wanted)
 
 
 def _travel(values: np.ndarray, dimension: int) -> float:
@@ -220,25 +220,25 @@ def _from_columns(
     if max((scores[pair] for pair in scores if sides[pair] >= TOY), default=0) < FULL:
         for pair, known in grids.items():
             lattice = lattice_of(pair[0].values[known], pair[1].values[known])
-            if lattice and not any(map(_is_clock, pair)):
+            if lattice and not any(map(is_clock, pair)):
                 scores[pair], sides[pair] = 1.0, int(lattice.places.max(axis=1).min()) + 1
     if not scores or len(columns) < 3:
         raise BadFile(
             f"The file holds no map: no two of its columns step through a grid, with a third as "
-            f"the signal. It holds {_contents(arrays)}. A map needs two swept gates."
+            f"the signal. It holds {contents(arrays)}. A map needs two swept gates."
         )
-    best = max(scores[pair] for pair in _prefer(list(scores), lambda pair: sides[pair] >= TOY))
+    best = max(scores[pair] for pair in prefer(list(scores), lambda pair: sides[pair] >= TOY))
     least = ALIKE * best if best > REPEATED else 0.0
     pair = _only([pair for pair, score in scores.items() if score >= least], wanted)
     rest = [one for one in columns if one not in pair]
     for column in rest:
         if lists_channels(column) and len(rest) > 1 and scores[pair] <= REPEATED:
-            rest = [one for one in rest if one is not column and not _is_clock(one)]
+            rest = [one for one in rest if one is not column and not is_clock(one)]
             stacks = parted([replace(one, axes=(column, *pair)) for one in rest])
             signals = signals_among(stacks, wanted.signal, notes)
             return (signals[0].axes[-2], signals[0].axes[-1]), signals
     if wanted.signal is None:
-        rest = _prefer(rest, lambda one: not _is_clock(one) and not _is_set(one, pair))
+        rest = prefer(rest, lambda one: not is_clock(one) and not _is_set(one, pair))
     return pair, signals_among(rest, wanted.signal, notes)
 
 
@@ -272,6 +272,6 @@ def _ordered(pair: Pair, signal: Quantity, wanted: Wanted) -> Pair:
     return pair if distance(a) >= distance(b) else (b, a)
 
 
-def _contents(arrays: list[Quantity]) -> str:
+def contents(arrays: list[Quantity]) -> str:
     shapes = [f"{one.name} ({'×'.join(map(str, one.values.shape))})" for one in arrays]
     return listed(shapes) or "no numbers"

@@ -52,7 +52,7 @@ def load(
     """
     notes: list[str] = []
     wanted = Wanted(x, y, signal, _ranges(x_range, y_range))
-    arrays = _read(Path(path), None if run is None else str(run), notes)
+    arrays = read_arrays(Path(path), None if run is None else str(run), notes)
     (across, up), channels = choose(arrays, wanted, notes)
     places = [
         one.place or (one.name if UNNAMED.fullmatch(one.name) else "") for one in (across, up)
@@ -82,7 +82,8 @@ def _ranges(across: Range | None, up: Range | None) -> tuple[Range, Range] | Non
     return across, up
 
 
-def _read(path: Path, run: str | None, notes: list[str]) -> list[Quantity]:
+def read_arrays(path: Path, run: str | None, notes: list[str], swept: int = 2) -> list[Quantity]:
+    """All that the file holds. Of a database, the run that sweeps two parameters, or just one."""
     try:
         facts = path.stat()
         if not stat.S_ISREG(facts.st_mode):
@@ -94,7 +95,7 @@ def _read(path: Path, run: str | None, notes: list[str]) -> list[Quantity]:
     if not head.startswith(b"SQLite format 3"):
         check_size(facts.st_size, "The file has")
     try:
-        return _by_format(path, head, run, notes)
+        return _by_format(path, head, run, notes, swept)
     except (BadFile, ImportError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -103,12 +104,14 @@ def _read(path: Path, run: str | None, notes: list[str]) -> list[Quantity]:
         ) from error
 
 
-def _by_format(path: Path, head: bytes, run: str | None, notes: list[str]) -> list[Quantity]:
+def _by_format(
+    path: Path, head: bytes, run: str | None, notes: list[str], swept: int
+) -> list[Quantity]:
     """Readers are imported as needed: some take a second."""
     if head.startswith(b"SQLite format 3"):
         from orthogate.files.formats.qcodes_database import read_database
 
-        return read_database(path, run, notes)
+        return read_database(path, run, notes, swept)
     if HDF5 in (head[:8], head[512:]):
         from orthogate.files.formats.hdf5 import read_hdf5
 

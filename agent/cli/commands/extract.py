@@ -21,6 +21,11 @@ class Method(StrEnum):
     ensemble = "ensemble"
 
 
+class Trace(StrEnum):
+    polarisation = "polarisation"
+    addition = "addition"
+
+
 def _choice(flag: str, what: str) -> Any:
     return typer.Option(flag, metavar="NAME", help=f"The {what}, where a file holds several.")
 
@@ -71,11 +76,32 @@ def extract(
     models: Annotated[
         Path | None, typer.Option(help="A folder from `orthogate train`, for the ensemble.")
     ] = None,
+    trace: Annotated[
+        Trace | None,
+        typer.Option(help="Fit one sweep instead: across a line between two dots, or a dot's own."),
+    ] = None,
+    lever_arm: Annotated[
+        float | None, typer.Option(help="For --trace: eV for a volt of the swept gate.")
+    ] = None,
+    temperature: Annotated[
+        float | None, typer.Option(help="For --trace: the electrons', in kelvin.")
+    ] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Measure the 2×2 G of maps in files."""
+    """Measure the 2×2 G of maps in files, or a tunnel coupling or a temperature from a sweep."""
     from functools import partial
+
+    if trace:
+        for_maps = {"--y": y, "--y-range": y_range, "--one-dot": one_dot, "--table": table}
+        for_maps |= {"--at": at, "--models": models, "--windows": windows is not None}
+        for_maps["--method"] = method != Method.default
+        if unused := [flag for flag, given in for_maps.items() if given]:
+            leave(WRONG, f"{unused[0]} is for maps. Leave it out with --trace.")
+        asked = trace.value, lever_arm, temperature, x, signal, run, x_range
+        raise typer.Exit(_traces(files, asked, as_json, plot, jobs, scheduler))
+    if lever_arm is not None or temperature is not None:
+        leave(WRONG, "--lever-arm and --temperature need --trace polarisation or --trace addition.")
 
     from agent.cli.offline import paths
     from agent.cli.offline.findings import Request, examine
@@ -107,6 +133,48 @@ def extract(
                 written &= _write(picture, drawn)
     written &= _sum_up(findings, as_json, table, variation)
     raise typer.Exit(max(STATUS[one["status"]] for one in findings) if written else WRONG)
+
+
+def _traces(
+    files: list[str],
+    asked: tuple[Any, ...],
+    as_json: bool,
+    plot: Path | None,
+    jobs: int,
+    scheduler: str | None,
+) -> int:
+    """Returns the exit status."""
+    import json
+    from functools import partial
+
+    from agent.cli.offline import paths
+    from agent.cli.offline.traces import TraceRequest, examine_trace, verdict
+    from orthogate.plots.labels import printable
+
+    try:
+        request = TraceRequest(*asked)
+    except ValueError as error:
+        leave(WRONG, str(error))
+    names, status = paths.maps_in(files, bare=bool(request.x_range)), 0
+    pictures = paths.plan_pictures(plot, names)[0] if plot else [None] * len(names)
+    if plot and not all(pictures):
+        leave(WRONG, "Each sweep gets a picture of its own. Give --plot a folder.")
+    with workers(jobs, scheduler) as spread:
+        results = spread(
+            partial(examine_trace, name, Path(name).absolute(), request, _format(picture))
+            for name, picture in zip(names, pictures, strict=True)
+        )
+        for (finding, drawn), picture in zip(results, pictures, strict=True):
+            name, status = printable(finding["file"]), max(status, STATUS[finding["status"]])
+            if as_json:
+                typer.echo(json.dumps(finding, allow_nan=False))
+            else:
+                typer.echo(f"{name}: {verdict(finding)}", err=finding["status"] == "error")
+            for note in finding.get("notes", ()):
+                typer.echo(f"{name}: {printable(note)}", err=True)
+            if picture and drawn and not _write(picture, drawn):
+                status = WRONG
+    return status
 
 
 def _check(request: "Request") -> None:

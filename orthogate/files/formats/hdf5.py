@@ -62,8 +62,10 @@ def _with_axes(
     lengths = {item.size for item in datasets.values() if item.size == max(item.shape)}
     arrays = []
     for name, item in datasets.items():
-        scaled = "IGORWaveScaling" in item.attrs and not set(item.shape[:2]) <= lengths
-        arrays += [_igor_wave(name, item)] if scaled and item.ndim > 1 else _plain(name, item)
+        scaled = "IGORWaveScaling" in item.attrs and (
+            item.ndim == 1 or not set(item.shape[:2]) <= lengths
+        )
+        arrays += [_igor_wave(name, item)] if scaled else _plain(name, item)
     numbers = {
         name: item[()]
         for name, item in found.items()

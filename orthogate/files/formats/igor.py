@@ -39,7 +39,7 @@ class Scale:
 def wave(name: str, values: np.ndarray, unit: str, scales: Sequence[Scale]) -> Quantity:
     """A wave whose scaling was never set has no axes."""
     check_size(8 * values.size)
-    if values.ndim < 2 or any(replace(one, label="") == Scale() for one in scales[:2]):
+    if any(replace(one, label="") == Scale() for one in scales[: min(values.ndim, 2)]):
         return quantity(name, values, unit)
     axes: list[Quantity] = []
     counts = np.ix_(*map(np.arange, values.shape))
@@ -64,8 +64,8 @@ def read_binary_wave(path: Path) -> list[Quantity]:
 
     stored = binarywave.load(path)["wave"]
     header, values = stored["wave_header"], stored["wData"]
-    if "nDim" not in header or values.ndim < 2 or values.dtype.kind not in "iufc":
-        raise BadFile("This Igor wave is no matrix of numbers. Save the map's 2-D wave.")
+    if "nDim" not in header or values.dtype.kind not in "iufc":
+        raise BadFile("This Igor wave holds no numbers, or is of Igor 2. Save a numeric wave.")
     ends = np.cumsum([0, *stored["bin_header"]["dimEUnitsSize"]])
     long_units = stored["dimension_units"]
     scales = []

@@ -106,10 +106,10 @@ def _special_measure(loops: list[dict], data: list[Any], notes: list[str]) -> li
         for name, values in zip(names, data, strict=True)
         if np.squeeze(values).shape == shape and is_numeric(np.asarray(values).dtype)
     ]
-    if len(axes) < 2 or not found:
+    if not axes or not found:
         raise BadFile(
             f"This special-measure scan has no data of the shape of its loops, {shape}. "
-            "A map needs two loops that each sweep a gate."
+            "A map needs two loops that each sweep a gate, and a trace needs one."
         )
     return found
 

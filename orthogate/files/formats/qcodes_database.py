@@ -12,18 +12,20 @@ from orthogate.files.quantities import BadFile, Quantity, check_size, listed, qu
 PATIENCE = 10.0  # seconds to wait for a writer's lock
 
 
-def read_database(path: Path, run: str | None, notes: list[str]) -> list[Quantity]:
+def read_database(path: Path, run: str | None, notes: list[str], swept: int) -> list[Quantity]:
+    """A run of a map if `swept` is 2, or of a single sweep if it is 1."""
     with closing(_connect(path)) as database:
         database.execute("BEGIN")  # one snapshot, whatever a measurement adds meanwhile
         tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
         if not {"runs", "layouts", "dependencies"} <= tables:
             raise BadFile("This SQLite file is not a QCoDeS database. Export the map as CSV.")
-        number, table, finished = _find_run(database, run)
+        number, table, finished = _find_run(database, run, swept)
         if table not in tables:
             raise BadFile(f"Run {number} keeps its data outside the database. Use its .nc export.")
         if not finished:
-            notes.append(f"Run {number} is not finished. This is the map so far.")
-        return _measured(database, number, table)
+            what = "map" if swept > 1 else "sweep"
+            notes.append(f"Run {number} is not finished. This is the {what} so far.")
+        return _measured(database, number, table, swept)
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -38,14 +40,21 @@ def _connect(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{address}?{options}", PATIENCE, uri=True)
 
 
-def _find_run(database: sqlite3.Connection, wanted: str | None) -> tuple[int, str, bool]:
+def _find_run(
+    database: sqlite3.Connection, wanted: str | None, swept: int
+) -> tuple[int, str, bool]:
+    what = "a map" if swept > 1 else "a sweep"
     rows = database.execute(
         "SELECT * FROM runs WHERE run_id IN (SELECT run_id FROM layouts JOIN dependencies ON"
-        " layout_id = dependent GROUP BY dependent HAVING count(*) > 1) ORDER BY run_id DESC"
+        " layout_id = dependent GROUP BY dependent HAVING min(count(*), 2) = ?)"
+        " ORDER BY run_id DESC",
+        (swept,),
     )
     keys = [column[0] for column in rows.description]
     kept = ("run_id", "name", "guid", "result_table_name", "is_completed")
     maps = [{k: v for k, v in zip(keys, row, strict=True) if k in kept} for row in rows]
+    if not maps and swept == 1:
+        raise BadFile("No run in this database sweeps one parameter. For a map, leave out --trace.")
     if not maps:
         raise BadFile("No run in this database sweeps two parameters. A map needs two gates.")
     found = maps
@@ -53,13 +62,13 @@ def _find_run(database: sqlite3.Connection, wanted: str | None) -> tuple[int, st
         found = [one for one in maps if wanted in (str(one["run_id"]), one.get("guid"))]
         found = found or [one for one in maps if wanted == one["name"]]
     if len(found) != 1:
-        cause = "Several runs hold a map" if found else f"There is no run {wanted!r} with a map"
+        cause = f"Several runs hold {what}" if found else f"There is no run {wanted!r} with {what}"
         choices = listed([f"{one['run_id']} ({one['name']})" for one in found or maps])
         raise BadFile(f"{cause}. Choose with --run from: {choices}.")
     return found[0]["run_id"], found[0]["result_table_name"], bool(found[0]["is_completed"])
 
 
-def _measured(database: sqlite3.Connection, number: int, table: str) -> list[Quantity]:
+def _measured(database: sqlite3.Connection, number: int, table: str, swept: int) -> list[Quantity]:
     layouts = {
         layout: (name, unit or "", [label or ""])
         for layout, name, unit, label in database.execute(
@@ -70,7 +79,7 @@ def _measured(database: sqlite3.Connection, number: int, table: str) -> list[Qua
     for layout, (name, unit, labels) in layouts.items():
         order = "SELECT independent FROM dependencies WHERE dependent = ? ORDER BY axis_num"
         setpoints = [layouts[one] for (one,) in database.execute(order, (layout,))]
-        if len(setpoints) < 2:
+        if min(len(setpoints), 2) != swept:
             continue
         columns = [_quoted(name), *(_quoted(one[0]) for one in setpoints)]
         source = f"FROM {_quoted(table)} WHERE {columns[0]} IS NOT NULL"
