@@ -25,6 +25,7 @@ from hal.ramps import (
 )
 from hal.scan import Rays, Scan
 from hal.signals import as_signal
+from hal.units import reads_a_thousandth
 from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
 
@@ -53,7 +54,7 @@ class GuardSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    timeout: float = Field(10.0, gt=0)  # seconds for one call; a scan gets its own time on top
+    timeout: float = Field(10.0, gt=0, le=1e6)  # seconds for a call; a scan gets its time on top
     retries: int = Field(2, ge=0, le=10)
     tolerance: float | None = Field(None, gt=0)  # volts between what is set and what is read back
 
@@ -92,14 +93,15 @@ class Guard:
         settings: GuardSettings | None = None,
         pixel_time: float = 0.0,
     ) -> None:
-        self.device = device
+        self.device = self._configured = device  # its `operating` is the working point
         self.settings = settings = settings or GuardSettings()
         self.calls = Calls(backend)
         self.tolerance = settings.tolerance or default_tolerance(device)
         self.volts: Floats | None = None  # the set voltages, while they are certain
+        self.read_back: Floats | None = None  # the reading that confirmed the last ramp
         self._pixel_time = pixel_time
         self._fastest: float | None = None  # the least seconds a pixel that any scan has taken
-        self._window = scan_window(device, device.operating)
+        self._window = device.lowest, device.highest  # until the first ramp narrows it
         self._settles = True
         self._tell_rack(tolerance=self.tolerance)
         self._settled_at = 0.0  # when the DC lines will have followed the last ramp
@@ -110,6 +112,13 @@ class Guard:
     @property
     def has_rays(self) -> bool:
         return has_rays(self.calls.backend)
+
+    def rest_at(self, point: Floats) -> None:
+        """Make this the working point, to which `park` goes. Nothing moves."""
+        try:
+            self.device = self._configured.at(point)
+        except ValueError as error:
+            raise Unsafe(str(error)) from None
 
     async def read(self) -> Floats:
         """The voltages, as the backend reports them."""
@@ -122,15 +131,18 @@ class Guard:
             raise Unsafe(f"a ramp was refused: {problem}")
         await self._patiently(lambda: self._ramp(target))
 
-    async def park(self, *, from_outside: bool = False) -> None:
-        """Ramp to `operating` and confirm it. This cannot be interrupted, and ends an interruption.
+    async def park(self, to: Floats | None = None, *, from_outside: bool = False) -> None:
+        """Ramp to the working point, or else as near `to` as the limits allow, and confirm it.
 
-        A gate that does not follow is left where it is, and named once the others are back. Only
-        `from_outside` walks back a gate that reads outside its limits.
+        This cannot be interrupted, and ends an interruption. A gate that does not follow is left
+        where it is, and named once the others are back. Only `from_outside` walks back a gate
+        that reads outside its limits.
         """
 
         async def attempt() -> None:
-            target = self.device.operating
+            device = self.device
+            target = device.operating if to is None else as_voltages(device, to, "a ramp's target")
+            target = np.clip(target, device.lowest, device.highest)
             left: list[NotArrived] = []
             while True:
                 try:
@@ -194,14 +206,14 @@ class Guard:
     def proceed(self) -> None:
         self._stop.clear()
 
-    def astray(self, volts: Floats) -> str | None:
-        """Name the gate that is farthest from `operating`, unless all are there."""
-        away = np.abs(volts - self.device.operating)
+    def astray(self, volts: Floats, point: Floats | None = None) -> str | None:
+        """Name the gate that is farthest from the working point, unless all are there."""
+        point = self.device.operating if point is None else point
+        away = np.abs(volts - point)
         if away.max() <= self.tolerance:
             return None
         k = int(away.argmax())
-        wanted = self.device.operating[k]
-        return f"{self.device.names[k]} reads {volts[k]:.6g} V, not its operating {wanted:.6g} V"
+        return f"{self.device.names[k]} reads {volts[k]:.6g} V, not its operating {point[k]:.6g} V"
 
     def stuck(self) -> str | None:
         """From any thread: describe a call that is long overdue and cannot be cancelled."""
@@ -255,6 +267,8 @@ class Guard:
         device, held = self.device, self.volts
         self.volts = None
         found = await self._read()
+        if problem := reads_a_thousandth(device, found, target):
+            raise Unsafe(problem)
         origin = self._origin(found, held, from_outside)
         moved = float(np.abs(target - origin).max())
         at = origin
@@ -274,6 +288,7 @@ class Guard:
             done = np.array_equal(at, target)
         # A scan keeps to its swing from what was set, and also from what was read.
         (low, high), (read_low, read_high) = scan_window(device, target), scan_window(device, found)
+        self.read_back = found
         self.volts, self._window = target, (np.maximum(low, read_low), np.minimum(high, read_high))
 
     async def _step(self, volts: Floats) -> Floats:

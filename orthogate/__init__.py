@@ -17,9 +17,16 @@ __all__ = [
     "Map",
     "Matrix",
     "Refused",
+    "center",
+    "centre",
+    "check",
+    "couple",
     "extract",
     "extract_one_dot",
+    "fill",
     "load",
+    "plan",
+    "resume",
     "tune",
     "verify",
 ]
@@ -37,11 +44,13 @@ _HOMES = {
     "extract": "extraction",
     "extract_one_dot": "extraction",
 }
+# The only names that come from a layer above this package.
+_JOBS = ("tune", "verify", "centre", "center", "fill", "couple", "resume", "check", "plan")
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("tune", "verify"):  # the only names that come from a layer above this package
-        return getattr(import_module("agent.running.notebook"), name)
+    if name in _JOBS:
+        return getattr(import_module("agent.notebook"), name)
     if name not in _HOMES:
         raise AttributeError(f"module 'orthogate' has no attribute {name!r}")
     return getattr(import_module(f"orthogate.{_HOMES[name]}"), name)

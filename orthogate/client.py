@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from orthogate.jobs import SPELLINGS
 from orthogate.line import Line, Message
 from orthogate.matrix import Matrix
-from orthogate.messages import check_name, topic
+from orthogate.messages import BadCommand, check_name, command_of, topic
 
 Watcher = Callable[[str, Message], None]
 
@@ -47,16 +48,56 @@ class Client:
         self,
         dots: list[str] | None = None,
         *,
+        here: bool = False,
         timeout: float | None = None,
         watch: Watcher | None = None,
     ) -> Matrix:
-        """Measure G, or only the rows of `dots`. Interrupting the call aborts the run."""
-        keys: dict[str, Any] = {} if dots is None else {"dots": dots}
-        return self._matrix(self.send("tune", timeout=timeout, watch=watch, **keys))
+        """Measure G, or only the rows of `dots`. Interrupting the call aborts the run.
 
-    def verify(self, *, timeout: float | None = None, watch: Watcher | None = None) -> Matrix:
-        """Check the last matrix on the chip, and correct what is left."""
-        return self._matrix(self.send("verify", timeout=timeout, watch=watch))
+        With `here`, the voltages at which the gates stand become the working point.
+        """
+        return self._job("tune", timeout, watch, dots=dots, here=here)
+
+    def verify(
+        self,
+        *,
+        here: bool = False,
+        guess: bool = False,
+        timeout: float | None = None,
+        watch: Watcher | None = None,
+    ) -> Matrix:
+        """Test the published matrix on the chip, or with `guess` the config's, and correct it."""
+        return self._job("verify", timeout, watch, here=here, guess=guess)
+
+    def centre(
+        self, *, here: bool = False, timeout: float | None = None, watch: Watcher | None = None
+    ) -> Matrix:
+        """Put each dot in the middle of its charge state, and each sensor on its flank."""
+        return self._job("centre", timeout, watch, here=here)
+
+    center = centre
+
+    def fill(
+        self,
+        electrons: int | dict[str, int],
+        *,
+        here: bool = False,
+        timeout: float | None = None,
+        watch: Watcher | None = None,
+    ) -> Matrix:
+        """Count each dot's electrons or holes, go to this state, and measure G there."""
+        return self._job("fill", timeout, watch, electrons=electrons, here=here)
+
+    def couple(
+        self,
+        to: float | dict[str, float] | None = None,
+        *,
+        here: bool = False,
+        timeout: float | None = None,
+        watch: Watcher | None = None,
+    ) -> Matrix:
+        """Measure lever arms, tunnel couplings and barriers' rows. `to` sets couplings, in eV."""
+        return self._job("couple", timeout, watch, to=to, here=here)
 
     def matrix(self, run: str | None = None) -> Matrix:
         """The last good matrix, or what the named run measured."""
@@ -64,9 +105,12 @@ class Client:
             return Matrix.from_message(self.send("get", run=run)["matrix"])
         return Matrix.from_message(self._retained("g", "Has a run succeeded yet?"))
 
-    def restore(self, run: str | int) -> Matrix:
-        """Publish the matrix of an earlier run, given by name or number, again. No gate moves."""
-        return self._matrix(self.send("restore", run=str(run)))
+    def restore(self, run: str | int, *, point: bool = False) -> Matrix:
+        """Publish the matrix of an earlier run, given by name or number, again.
+
+        No gate moves, unless `point` asks for that run's working point too.
+        """
+        return self._job("restore", None, None, run=str(run), point=point)
 
     def status(self) -> Message:
         return self._retained("status", "Is the daemon running, and is the name right?")
@@ -87,7 +131,7 @@ class Client:
             try:
                 reply = self._follow(line, id, timeout, watch)
             except KeyboardInterrupt:
-                if line.accepted and action in ("tune", "verify", "track", "resume"):
+                if line.accepted and (action in (*SPELLINGS, "resume") or keys.get("point")):
                     line.send({"id": f"{id} abort", "action": "abort"}).wait_for_publish(2)
                 raise
         if reply.get("status") != "done":
@@ -101,6 +145,17 @@ class Client:
                 if heard := line.hear(self._patience):
                     yield heard
 
+    def _job(
+        self, action: str, timeout: float | None, watch: Watcher | None, **given: Any
+    ) -> Matrix:
+        # Defaults are left out, so that a daemon of an earlier release takes the command too.
+        keys = {key: x for key, x in given.items() if x is not None and x is not False}
+        try:  # here, since JSON would turn a NaN into a key that was left out
+            command_of({"id": "", "action": action, **keys})
+        except BadCommand as bad:
+            raise CommandError({"status": "rejected", "message": str(bad)}) from None
+        return self._matrix(self.send(action, timeout=timeout, watch=watch, **keys))
+
     def _matrix(self, reply: Message) -> Matrix:
         if "matrix" in reply:
             return Matrix.from_message(reply["matrix"])
@@ -108,7 +163,8 @@ class Client:
 
     def _follow(self, line: Line, id: str, timeout: float | None, watch: Watcher | None) -> Message:
         began = time.monotonic()
-        down: tuple[float, str] | None = (began, "did not answer. Is it running, by that name?")
+        silent = "did not answer. Is it running, by that name? If so, the command may yet run."
+        down: tuple[float, str] | None = (began, silent)
         while True:
             now = time.monotonic()
             if timeout is not None and now - began > timeout:

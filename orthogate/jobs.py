@@ -21,7 +21,7 @@ JOBS = {
     job.name: job
     for job in (
         JobKind("tune", "Measure G.", ("dots", "here")),
-        JobKind("verify", "Test the published G, and correct it.", ("here",), needs_g=True),
+        JobKind("verify", "Test the published G, and correct it.", ("here", "guess")),
         JobKind(
             "track",
             "Check G again and again, and measure the rows that have moved.",

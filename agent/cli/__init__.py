@@ -7,15 +7,19 @@ from importlib import import_module
 import typer
 
 from agent.cli.terminal import abandon_hung_threads
+from orthogate.jobs import JOBS
 
-# Each is a function of that name in the module of that name under agent.cli.commands.
+# These are functions of agent.cli.commands.jobs. `track` needs a daemon to keep its schedule.
+RUNS = [*(name for name in JOBS if name != "track"), "resume"]
+# Each of the others is a function of that name in the module of that name beside it.
 COMMANDS: list[str] = [
     "demo",
     "init",
     "plan",
     "check",
-    "tune",
+    *RUNS,
     "park",
+    "restore",
     "serve",
     "send",
     "watch",
@@ -54,7 +58,11 @@ def _options(
 
 
 for _name in COMMANDS:
-    app.command()(getattr(import_module(f"agent.cli.commands.{_name}"), _name))
+    _module = import_module(f"agent.cli.commands.{'jobs' if _name in RUNS else _name}")
+    _job = JOBS.get(_name)
+    app.command(help=_job.summary if _job else None)(getattr(_module, _name))
+    for _alias in _job.aliases if _job else ():
+        app.command(_alias, help=f"The same as {_name}.", hidden=True)(getattr(_module, _name))
 
 
 def main() -> None:

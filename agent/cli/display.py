@@ -11,6 +11,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from agent.records.wording import findings, verdict
 from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
 
@@ -45,7 +46,8 @@ def matrix_table(
     return Group(*blocks)
 
 
-def show_matrix(matrix: Matrix) -> None:
+def show_matrix(matrix: Matrix, whole: bool = True) -> None:
+    """`whole` is false for the rows of a run that may not have succeeded."""
     out, origin = console(), np.array(matrix.origin)
     out.print("G, where U = G·V: a row for each dot, a column for each gate")
     out.print(matrix_table(matrix.gates, matrix.g, out.width, faint=origin != "measured"))
@@ -59,6 +61,10 @@ def show_matrix(matrix: Matrix) -> None:
         each = zip(matrix.gates, matrix.spacing * 1e3, strict=True)
         spacings = ", ".join(f"{name} {size:.1f}" for name, size in each if np.isfinite(size))
         out.print(f"Millivolts of each virtual gate for one electron: {spacings}")
+    for line in findings(matrix):
+        out.print(line, soft_wrap=True)
+    if whole:
+        out.print(verdict(matrix)[1], soft_wrap=True)
 
 
 class RunView:
@@ -77,6 +83,8 @@ class RunView:
             if not self._out.is_terminal:
                 with suppress(OSError):  # a closed pipe is no reason to stop a run
                     self._out.file.write(f"{self._fraction:4.0%} {self._doing}\n")
+            elif message["stage"] == "ramp":  # it stays on the screen
+                self._out.print(message["message"])
         elif leaf == "g/update":
             fresh = np.zeros_like(self._fresh)
             for entry in message["entries"]:

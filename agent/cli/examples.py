@@ -3,10 +3,9 @@
 import re
 from itertools import pairwise
 
+from agent.config.limits import MOST_DOTS
 from hal.emulator.layouts import Sides, changed, grid, staggered, with_barriers, with_sensors
 from orthogate.device import Device, Gate
-
-MOST_DOTS = 400  # far beyond any chip, and well inside the size limit of a config
 
 
 def example_device(
@@ -50,8 +49,9 @@ def _staggered(lengths: list[int], barriers: bool, name: str, holes: bool) -> De
         key: gate for key, gate in device.gates.items() if barriers or key not in device.barriers
     }
     if holes:
+        point = dict(zip(device.names, device.operating.tolist(), strict=True))
         gates = {
-            key: Gate(operating=-gate.operating, limits=(-gate.limits[1], 0.0 - gate.limits[0]))
+            key: Gate(operating=-point[key], limits=(-gate.limits[1], 0.0 - gate.limits[0]))
             for key, gate in gates.items()
         }
     return changed(device, gates=gates, barriers=device.barriers if barriers else {})

@@ -15,7 +15,7 @@ device:
   layout:  # the chip from above; null is an empty site
 {layout}
 {readout}  # These voltages are examples. Before you connect a chip, put in its own.
-  # operating: where G is measured, and where the gates return after every run
+  # operating: where runs start and end. Without it, that is wherever the gates stand.
   # limits:    no gate ever leaves them
   # extend_at: from here on the dot joins its reservoir; needed only to reach dots far inside
   # A gate may also have an addition_voltage and a max_swing of its own.
@@ -26,6 +26,8 @@ device:
   max_swing: {device.max_swing}  # how far a scan may go from the set voltages
   # ramp_rate: 0.5  # volts a second
   # filter_time: 0.016  # seconds: the time constant of the DC lines; `orthogate check` measures it
+  carriers: {carriers}
+  {temperature}  # kelvin; `couple` needs it, or one plunger's lever_arm
 
 """
 TAIL = """
@@ -42,13 +44,18 @@ def starter_config(device: Device, kind: str) -> str:
     plain = re.fullmatch(r"[A-Za-z][\w.-]*", device.name) and device.name.lower() != "null"
     head = HEAD.format(
         device=device,
+        carriers="electrons" if device.sign > 0 else "holes",
+        temperature="# " * (kind != "emulator") + "electron_temperature: 0.1",
         name=device.name if plain else json.dumps(device.name, ensure_ascii=False),
         layout="\n".join(
             f"    - [{', '.join(dot or 'null' for dot in row)}]" for row in device.layout
         ),
         readout="".join(f"  {line}\n" for line in _around_the_dots(device)),
         gates="\n".join(
-            f"    {name}: {{operating: {gate.operating}, limits: {list(gate.limits)}"
+            f"    {name}: {{"
+            # A real chip is never ramped to a number that was only an example.
+            + f"operating: {gate.operating}, " * (kind == "emulator")
+            + f"limits: {list(gate.limits)}"
             + ("}" if gate.extend_at is None else f", extend_at: {gate.extend_at}}}")
             for name, gate in device.gates.items()
         ),

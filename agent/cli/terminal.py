@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -27,12 +27,22 @@ RunName = Annotated[
 RunConfig = Annotated[
     Path | None, typer.Option("--config", help="The config or state folder that holds the run.")
 ]
+Yes = Annotated[bool, typer.Option("--yes", help="Move the gates without asking first.")]
 FAILED, WRONG = 1, 2
 
 
 def leave(status: int, message: str) -> NoReturn:
     typer.echo(message, err=True)
     raise typer.Exit(status)
+
+
+def agree(what: str, already: bool) -> None:
+    """Say what is about to happen, and leave unless the user wants it."""
+    typer.echo(what, err=True)
+    with suppress(typer.Abort):
+        already = already or typer.confirm("Move the gates?", err=True)
+    if not already:
+        leave(FAILED, "Nothing has moved. To agree in a script, give --yes.")
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from agent.config.text_file import read_text
 from hal.backend import Misconfigured
 from orthogate.arrays import Floats
 from orthogate.device import Device
-from orthogate.exports import INVERSE
+from orthogate.exports import FORWARD, INVERSE
 from orthogate.files.text import cells_of, is_comment, number
 from orthogate.matrix import WORST_CONDITION, Matrix
 
@@ -22,10 +22,13 @@ NOT_G = "it is G in U = G·V, with each row divided by its diagonal entry, and n
 
 
 def read_guess(given: Any, device: Device, folder: Path) -> Floats:
-    """Rows or entries written out in the config, or the path of a JSON or CSV file."""
+    """Rows or entries written out in the config, the path of a file, or `{file, rename}`."""
     names, count = device.names, len(device.gates)
     try:
-        if isinstance(given, str):
+        if isinstance(given, dict) and isinstance(given.get("file"), str):
+            theirs = _their_names(given, names)
+            g = _from_file(folder / Path(given["file"]).expanduser(), theirs)
+        elif isinstance(given, str):
             g = _from_file(folder / Path(given).expanduser(), names)
         else:
             g = _from_values(given, names)
@@ -48,6 +51,23 @@ def read_guess(given: Any, device: Device, folder: Path) -> Floats:
     return g
 
 
+def _their_names(given: dict[str, Any], names: list[str]) -> list[str]:
+    """What the file calls each of the device's gates."""
+    rename = given.get("rename") or {}
+    if set(given) - {"file", "rename"} or not isinstance(rename, dict):
+        raise Misconfigured("guess with a file takes only rename: {their gate: your gate}.")
+    theirs = {str(ours): str(name) for name, ours in rename.items()}
+    for ours in theirs.keys() - set(names):
+        raise Misconfigured(
+            f"guess.rename gives the name {ours!r}, which is not in device.gates. Write "
+            "{their gate: your gate}."
+        )
+    renamed = [theirs.get(name, name) for name in names]
+    if len(theirs) < len(rename) or len(set(renamed)) < len(names):
+        raise Misconfigured("guess.rename must match each of your gates with one gate of the file.")
+    return renamed
+
+
 def _from_file(path: Path, names: list[str]) -> Floats:
     try:
         text = read_text(path, MAX_BYTES)
@@ -61,11 +81,17 @@ def _from_file(path: Path, names: list[str]) -> Floats:
 def _from_values(given: Any, names: list[str]) -> Floats:
     if not isinstance(given, dict):
         return np.array(given, dtype=np.float64)
+    if "status" in given and isinstance(given.get("matrix"), dict):  # a reply, or a run's result
+        given = given["matrix"]
+    if "source_gates" in given or "virtual_gates" in given or "real2virtual" in given:
+        return _from_arguments(given, names)
     if "schema" in given:
         matrix = Matrix.from_message(given)
         _each_once(matrix.gates, names, "column")
         order = [matrix.gates.index(name) for name in names]
-        return matrix.g[np.ix_(order, order)]
+        g = matrix.g[np.ix_(order, order)]
+        return g / np.diag(g)[:, None] if matrix.unit == "electron" else g
+    _each_known([gate for row in given.values() if isinstance(row, dict) for gate in row], names)
     g = np.eye(len(names))
     for row, entries in given.items():
         if not isinstance(entries, dict):
@@ -75,6 +101,17 @@ def _from_values(given: Any, names: list[str]) -> Floats:
                 raise Misconfigured(f"guess names {unknown[0]!r}, which is not in device.gates.")
             g[names.index(_gate(row, names)), names.index(gate)] = float(value)
     return g
+
+
+def _from_arguments(given: dict[str, Any], names: list[str]) -> Floats:
+    """The exports for core_tools, QuAM and pulse_lib."""
+    gates = given.get("gates") or given.get("target_gates") or given.get("real_gate_names") or []
+    _each_once(gates, names, "column")
+    g = np.array(given.get("matrix"), dtype=np.float64).reshape(len(gates), len(gates))
+    order = [gates.index(name) for name in names]
+    if not given.get("real2virtual", True):
+        g[:] = np.linalg.inv(g)
+    return g[np.ix_(order, order)]
 
 
 def _from_csv(text: str, names: list[str]) -> Floats:
@@ -92,6 +129,9 @@ def _from_csv(text: str, names: list[str]) -> Floats:
         found = [_gate(cell, names) for cell in header]
         if len(set(found).intersection(names)) > 1:
             return _under_header(found, cells[top + 1 :], names)
+    for header in cells:
+        if header[0] == FORWARD:
+            _each_known(header[1:], names)
     rows = [[cell for cell in row if cell] for row in cells]
     return np.array([[_number(cell) for cell in row] for row in rows if len(row) > 1])
 
@@ -118,7 +158,24 @@ def _under_header(header: list[str], cells: list[list[str]], names: list[str]) -
 def _each_once(found: list[str], names: list[str], what: str) -> None:
     for name in names:
         if (count := found.count(name)) != 1:
-            raise Misconfigured(f"guess has {count} {what}s named {name}. It needs one.")
+            advice = "" if count else _how_to_rename(found, names)
+            raise Misconfigured(f"guess has {count} {what}s named {name}. It needs one.{advice}")
+
+
+def _each_known(found: list[str], names: list[str]) -> None:
+    if unknown := [name for name in found if name not in names]:
+        raise Misconfigured(
+            f"guess names {unknown[0]!r}, which is not in device.gates."
+            + _how_to_rename(found, names)
+        )
+
+
+def _how_to_rename(found: list[str], names: list[str]) -> str:
+    theirs = [name for name in dict.fromkeys(found) if name and name not in (*names, FORWARD)]
+    ours = [name for name in names if name not in found]
+    pairs = ", ".join(f"{old}: {new}" for old, new in zip(theirs, ours, strict=False))
+    example = f"guess: {{file: FILE, rename: {{{pairs}}}}}"
+    return f" If a file has other names for your gates, say which is which: {example}" * bool(pairs)
 
 
 def _number(cell: str, place: str = "") -> float:

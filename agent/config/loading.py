@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from agent.config.backends import settings_of
 from agent.config.guess import read_guess
+from agent.config.limits import MOST_GIGABYTES, check_device, check_size
 from agent.config.mqtt import Mqtt
 from agent.config.yaml_file import read_yaml, validated
 from hal.backend import Misconfigured
@@ -32,7 +33,7 @@ class _Sections(BaseModel):
     backend: dict[str, Any]
     mqtt: Mqtt = Mqtt(embedded=True)
     state_dir: Path = Path("state")
-    quota_gb: float = Field(10.0, ge=0)
+    quota_gb: float = Field(10.0, ge=0, le=MOST_GIGABYTES)
     guard: GuardSettings = GuardSettings()
     tuning: Tuning = Tuning()
     guess: Any = None
@@ -65,6 +66,9 @@ def config_of(keys: dict[str, Any], folder: Path, *, own_backend: bool = False) 
     """With `own_backend`, the caller brings a backend, and the section of that name is not read."""
     if own_backend:
         keys = keys | {"backend": {"kind": "python"}}
+    # A plug-in's options may be any objects of the caller's.
+    check_size({key: value for key, value in keys.items() if key != "backend"})
+    check_device(keys.get("device"))
     # A section whose keys are all commented out reads as null.
     sections = validated(_Sections, {k: v for k, v in keys.items() if v is not None})
     device, tuning = sections.device, sections.tuning
@@ -81,7 +85,8 @@ def config_of(keys: dict[str, Any], folder: Path, *, own_backend: bool = False) 
     ):
         tuning = tuning.model_copy(update={"call_time": call})
     try:
-        carry_target(device, tuning)
+        if device.has_operating:  # or else the run itself refuses, before anything moves
+            carry_target(device, tuning)
     except Unmeasurable as wrong:
         raise Misconfigured(str(wrong)) from None
     if tuning.models:

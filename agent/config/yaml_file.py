@@ -8,12 +8,12 @@ from typing import Any, TypeVar, get_args
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from agent.config.limits import MOST_BYTES, check_size
 from agent.config.text_file import UNREADABLE, read_text
 from hal.backend import Misconfigured
 
 Model = TypeVar("Model", bound=BaseModel)
 TAG = "tag:yaml.org,2002:"
-MAX_BYTES = 1_000_000  # a thousand gates take a tenth of this
 # Values here stay text until the schema says what they are, so a gate may be named 1 or `true`.
 TEXT_SECTIONS = ("device", "mqtt", "state_dir")
 
@@ -43,6 +43,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             raise Misconfigured(
                 "The file holds no keys. `orthogate init` writes one to start from."
             )
+        check_size(root, _members)
         visited: set[int] = set()
         for key, value in root.value:
             _inspect(value, key.value in TEXT_SECTIONS, visited)
@@ -54,13 +55,24 @@ def read_yaml(path: Path) -> dict[str, Any]:
         place = f"Line {mark.line + 1}, column {mark.column + 1}" if mark else "The file"
         hint = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
         raise Misconfigured(f"{place} is not valid YAML: {error.problem}.{hint}") from None
-    except (yaml.YAMLError, RecursionError, ValueError):
+    except RecursionError:
+        raise Misconfigured("Lists and sections are nested far over the limit.") from None
+    except (yaml.YAMLError, ValueError):
         raise Misconfigured("The file is not YAML text. Save it as plain UTF-8.") from None
+
+
+def _members(node: yaml.Node) -> list[yaml.Node]:
+    if isinstance(node, yaml.MappingNode):
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise Misconfigured(f"Line {key.start_mark.line + 1} has a key that is not text.")
+        return [value for _, value in node.value]
+    return node.value if isinstance(node, yaml.SequenceNode) else []
 
 
 def _text_of(path: Path) -> str:
     # Another code page does no harm in a comment; `_inspect` refuses it in a value.
-    text = read_text(path, MAX_BYTES)
+    text = read_text(path, MOST_BYTES)
     # PyYAML refuses a tab even where YAML allows one: anywhere but in the indentation.
     return "\n".join(
         re.sub(r"\S.*", lambda rest: rest[0].replace("\t", " "), line.rstrip())

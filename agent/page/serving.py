@@ -15,6 +15,7 @@ from agent.config.loading import Config
 from agent.page.listener import Listener
 from agent.page.routes import Routes
 from agent.running.locks import Occupied
+from agent.service.cancelling import cancel_all
 
 TICK = 0.1  # seconds between looks at the stop flag
 
@@ -79,6 +80,4 @@ async def _serve(
                 task.result()
     finally:
         await runner.cleanup()
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all(tasks)

@@ -1,9 +1,12 @@
 """From what a user types to a stored run."""
 
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from agent.config.guess import MAX_BYTES
 from agent.config.loading import load_config
@@ -11,7 +14,9 @@ from agent.config.text_file import read_text
 from agent.records.history import History
 from agent.records.run_folder import HEAD, BadRecord, StoredRun
 from agent.records.store import last_good
+from agent.records.working_point import WorkingPoint, in_words, moves_between, same_chip
 from hal.backend import Misconfigured
+from hal.guard import default_tolerance
 from orthogate.matrix import Matrix
 
 
@@ -61,6 +66,44 @@ def matrix_at(source: str, config: Path | None) -> Matrix:
             "the rows that it measured."
         )
     return run.matrix
+
+
+def doubts_about(matrix: Matrix, source: str, config: Path | None) -> Iterator[str]:
+    """Why a matrix may not hold for the config that it was found through, if there is one."""
+    place = config or Path(source)
+    if not place.is_file() or (config is None and _from_file(place)):
+        return
+    settings = load_config(place)
+    device, history = settings.device, History(settings.state_dir)
+    if (run := history.find(matrix.run)) and not same_chip(run.kind, settings.kind):
+        yield f"It was measured with the backend {run.kind}, and the config's is {settings.kind}."
+    elif run and run.kind != settings.kind and "python" not in (run.kind, settings.kind):
+        yield f"It was measured through {run.kind}, and the config's backend is {settings.kind}."
+    if matrix.gates != device.names:
+        yield (
+            f"It is for the gates {', '.join(matrix.gates)}, and the config has "
+            f"{', '.join(device.names)}."
+        )
+        return
+    point = WorkingPoint(settings).fixed
+    if point is None:  # as far as is known, the gates stand where the newest run left them
+        newest = next(iter(history), None)
+        if (
+            newest
+            and newest.status == "done"
+            and newest.matrix
+            and newest.matrix.gates == matrix.gates
+        ):
+            point = newest.matrix.operating
+        elif newest and newest.start and list(newest.start) == matrix.gates:
+            point = np.array(list(newest.start.values()))
+    if point is not None and matrix.operating is not None:
+        tolerance = settings.guard.tolerance or default_tolerance(device)
+        if moves := moves_between(matrix.gates, matrix.operating, point, tolerance):
+            yield (
+                f"It was measured at another working point: since then the point has moved "
+                f"{in_words(moves)}. `orthogate verify` tests it here."
+            )
 
 
 def _from_file(path: Path) -> Matrix | None:

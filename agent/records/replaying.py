@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.records.jobs import Job
+from agent.records.jobs import ASKED, Job
 from agent.records.run_folder import FORMAT, BadRecord, StoredRun, calls_among
 from agent.records.thumbnails import as_asked
 from hal.scan import Frame, Rays, Scan
@@ -54,17 +54,13 @@ def replay(run: StoredRun) -> Replay:
             f"The maps of {run.name} are gone: dropped for the quota, or never written. Its matrix "
             "is kept, and `orthogate report` shows it."
         )
+    if run.head["format"] < FORMAT:
+        return _of_an_earlier_release(run, _refit(run, scans, fits))
     differences: list[str] = []
     try:
         matrix, failure = _play(run, events[0], scans, fits, differences)
     except _Diverged as cause:
         refits = _refit(run, scans, fits)
-        if run.head["format"] < FORMAT and all(map(_agrees, refits)):
-            message = (
-                "An earlier release measured this run with other scans than today's. Its "
-                f"{len(refits)} maps of pairs were fitted again, and agree with what it found."
-            )
-            return Replay("refitted", message, run.matrix, refits=refits)
         message = f"The scans no longer match: {cause}. The stored maps were re-fitted instead."
         return Replay("diverged", message, None, None, differences, refits)
     except _Exhausted as end:
@@ -73,6 +69,19 @@ def replay(run: StoredRun) -> Replay:
             return Replay("different", f"{message} Some fits differ.", differences=differences)
         return Replay("incomplete", f"{message} Up to there, every scan and fit is the same.")
     return _compare(run, matrix, failure, differences)
+
+
+def _of_an_earlier_release(run: StoredRun, refits: list[dict[str, Any]]) -> Replay:
+    told = (
+        "An earlier release measured this run, with other scans than today's, so its G cannot be "
+        "worked out again and stands as stored."
+    )
+    if not refits:
+        return Replay("refitted", f"{told} It has no maps of pairs to fit again.", run.matrix)
+    apart = sum(not _agrees(refit) for refit in refits)
+    told += f" Its {len(refits)} maps of pairs were fitted again, and "
+    told += f"{apart} of them disagree." if apart else "agree with what it found."
+    return Replay("diverged" if apart else "refitted", told, run.matrix, refits=refits)
 
 
 def _play(
@@ -85,7 +94,8 @@ def _play(
     """The matrix that today's policy gives, and why it failed, if it did."""
     known = {k: v for k, v in run.head["tuning"].items() if k in Tuning.model_fields}
     guess = None if start["guess"] is None else np.array(start["guess"])
-    job = Job(run.head["action"], None, run.head["dots"], guess, start["memory"])
+    asked = {key: run.head[key] for key in ASKED if key in run.head}
+    job = Job(run.head["action"], guess=guess, memory=start["memory"], **asked)
     plan = job.plan(run.device, Tuning(**known))
     recorded_fits = deque(fits)
     answer, count = None, 0
@@ -150,6 +160,16 @@ def _compare(
         return Replay("same", f"The run fails as it did: {failure}", matrix, None, differences)
     change = np.abs(matrix.g - stored.g)
     largest = float(change.max())
+    if not failure and (others := _other_results(matrix, stored)):
+        differences += others
+        if largest <= SAME:
+            return Replay(
+                "different",
+                "G is the same, but other results differ.",
+                matrix,
+                largest,
+                differences,
+            )
     if largest <= SAME:
         again = f" It fails as it did: {failure}" if failure else ""
         message = f"The matrix is the same: the largest difference is {largest:.2g}.{again}"
@@ -161,6 +181,23 @@ def _compare(
             differences.append(f"{entry}: {stored.g[k, j]:.6f} → {matrix.g[k, j]:.6f}")
     message = f"The matrix differs in {(change > SAME).sum()} entries, by up to {largest:.2g}."
     return Replay("different", message, matrix, largest, differences)
+
+
+def _other_results(today: Matrix, stored: Matrix) -> list[str]:
+    """What a job finds besides G: the point, the counts, the lever arms and the couplings."""
+    told = []
+    for name in ("operating", "electrons", "lever_arm", "couplings"):
+        was, now = (_numbers(matrix, name) for matrix in (stored, today))
+        if now.size and (
+            was.shape != now.shape or not np.allclose(was, now, 1e-6, 0, equal_nan=True)
+        ):
+            told.append(f"{name}: {was.tolist()} → {now.tolist()}")
+    return told
+
+
+def _numbers(matrix: Matrix, name: str) -> Floats:
+    values = matrix.to_message()[name] or []
+    return np.array([one["t"] for one in values] if name == "couplings" else values, dtype=float)
 
 
 def _refit(

@@ -14,7 +14,7 @@ from orthogate.device import Device
 from orthogate.matrix import Matrix
 from orthogate.messages import decode
 
-FORMAT = 2
+FORMAT = 3
 HEAD, EVENTS, MAPS, MEMORY, RESULT = (
     "run.json",
     "events.jsonl",
@@ -66,7 +66,28 @@ class StoredRun:
 
     @property
     def memory(self) -> dict[str, Any] | None:
-        return read_object(self.folder / MEMORY).get("memory")
+        """With the `point` at which it was measured, which earlier versions left out."""
+        memory = read_object(self.folder / MEMORY).get("memory")
+        if not isinstance(memory, dict):
+            return None
+        if "point" not in memory and (start := self.start):
+            return memory | {"point": list(start.values())}
+        return memory
+
+    @property
+    def start(self) -> dict[str, float] | None:
+        """The working point at which the run began, by gate."""
+        try:
+            gates = self.head["device"]["gates"]
+            return {name: float(gate["operating"]) for name, gate in gates.items()}
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return None
+
+    @property
+    def kind(self) -> str | None:
+        """Of its backend."""
+        backend = self.head.get("backend")
+        return backend.get("kind") if isinstance(backend, dict) else None
 
     @property
     def device(self) -> Device:
@@ -84,11 +105,13 @@ class StoredRun:
                 f"formats 1 to {FORMAT}. Upgrade Orthogate."
             )
 
-    def events(self) -> Iterator[dict[str, Any]]:
-        """In the order in which they happened. A torn line is passed over."""
+    def events(self, kind: str = "") -> Iterator[dict[str, Any]]:
+        """All, or those of one kind, in the order in which they happened, less a torn line."""
         if (self.folder / EVENTS).is_file():
             with (self.folder / EVENTS).open("rb") as lines:
-                yield from (event for event in map(decode, lines) if "event" in event)
+                for event in (decode(line) for line in lines if kind.encode() in line):
+                    if "event" in event and kind in ("", event["event"]):
+                        yield event
 
     def frame(self, event: dict[str, Any]) -> Frame | None:
         """The frame of a `scan` or `rays` event; None if its data was dropped or never written."""

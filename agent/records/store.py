@@ -23,6 +23,10 @@ RESERVE_BYTES = 2_000_000
 MOST_UNSAVED = 200
 LAST_GOOD = "g.json"
 RESTORED = "restored_after"  # in that file: the number of the newest run when `restore` wrote it
+KILLED = {
+    "status": "interrupted",
+    "message": "The process was killed, or lost power, during this run. Send resume to go on.",
+}
 
 
 def last_good(state_dir: Path) -> Matrix | None:
@@ -51,12 +55,18 @@ class Store:
         self.seen = Seen(folder / "seen.txt")
         self.matrix: Matrix | None = None  # of the last run that succeeded, or was restored
         self.memory: dict[str, Any] | None = None  # of the same run
+        self.kind: str | None = None  # of its backend
         self.trouble: str | None = None  # why something is not on the disk
         self._unsaved: dict[Path, bytes] = {}
         self._saving = threading.Lock()
         self._count = max(map(number_of, self.history.names()), default=0)
         self._recall(gates)
         self._keep_reserve()
+
+    @property
+    def newest(self) -> int:
+        """The number of the newest run."""
+        return self._count
 
     def new_name(self) -> str:
         self._count += 1
@@ -73,8 +83,7 @@ class Store:
         run = self.unfinished()
         if run is None or run.result:
             return None
-        message = "The process was killed, or lost power, during this run. Send resume to go on."
-        self.save(run.folder / RESULT, {"status": "interrupted", "message": message})
+        self.save(run.folder / RESULT, KILLED)
         return StoredRun(run.folder)
 
     def succeed(self, matrix: Matrix, memory: dict[str, Any] | None) -> None:
@@ -87,11 +96,16 @@ class Store:
         self.matrix, self.memory = matrix, memory
         self.save(self.folder / LAST_GOOD, matrix.to_message() | {RESTORED: self._count})
 
+    def holds_back(self, *paths: Path) -> bool:
+        """Whether one of these files is not on the disk yet."""
+        with self._saving:
+            return any(path in self._unsaved for path in paths)
+
     def save(self, path: Path, content: dict[str, Any] | bytes) -> None:
         with self._saving:
             self._unsaved[path] = content if isinstance(content, bytes) else encode(content)
             if len(self._unsaved) > MOST_UNSAVED:
-                del self._unsaved[next(k for k in self._unsaved if k.name != LAST_GOOD)]
+                del self._unsaved[next(k for k in self._unsaved if k.parent != self.folder)]
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -102,10 +116,7 @@ class Store:
                     self._write(path, content)
                     del self._unsaved[path]
                 except OSError as error:
-                    trouble = (
-                        f"Cannot write to the state folder: {error.strerror}. Results are held in "
-                        "memory until that is mended."
-                    )
+                    trouble = f"Cannot write to the state folder: {error.strerror}."
             if trouble and not self.trouble:
                 log.error("%s: %s", self.folder, trouble)
             self.trouble = trouble
@@ -142,4 +153,4 @@ class Store:
             log.warning("The stored matrix is for other gates, and is not published.")
             self.matrix = None
         if self.matrix and (source := self.history.find(self.matrix.run)):
-            self.memory = source.memory
+            self.memory, self.kind = source.memory, source.kind

@@ -7,9 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from agent.config.loading import Config
+from agent.records.store import last_good
+from agent.records.working_point import nominal
 from agent.running import kernels
 from hal.backend import Backend, Misconfigured
 from hal.plugin import METHODS
+from orthogate.arrays import Floats
 
 
 class Borrowed:
@@ -33,7 +36,8 @@ def is_station(given: Any) -> bool:
     return module is not None and isinstance(given, module.Station)
 
 
-async def connect(config: Config, given: Any = None) -> Backend:
+async def connect(config: Config, given: Any = None, home: Floats | None = None) -> Backend:
+    """An emulator's gates start at `home`, as a DAC's stay where the last process left them."""
     settings: Any = config.backend
     if config.kind in ("qcodes", "qblox") and (given is None or is_station(given)):
         from hal.racks import connecting
@@ -53,9 +57,18 @@ async def connect(config: Config, given: Any = None) -> Backend:
 
         kernels.load_emulator()  # now, and not against a scan's deadline
         try:
-            return Emulator(config.device, settings)
+            emulator = Emulator(nominal(config.device), settings)
         except ValueError as error:
             raise Misconfigured(f"backend: {error}") from None
+        if (
+            home is None
+            and (last := last_good(config.state_dir))
+            and last.gates == config.device.names
+        ):
+            home = last.operating
+        if home is not None:
+            await emulator.set_voltages(home)
+        return emulator
     from hal import plugin
 
     return await plugin.connect(settings, config.folder)

@@ -20,7 +20,8 @@ class Occupied(Exception):
 
 
 @contextmanager
-def exclusive(config: Config) -> Iterator[None]:
+def exclusive(config: Config, *, stores: bool = True) -> Iterator[None]:
+    """What `stores` nothing goes on without the state folder's lock, if that cannot be written."""
     advice = "Stop it first, or give it the command with `orthogate send`."
     with ExitStack() as locks:
         try:
@@ -32,9 +33,10 @@ def exclusive(config: Config) -> Iterator[None]:
                 + advice
             ) from None
         except OSError as error:
-            raise Misconfigured(
-                f"state_dir: cannot write to {config.state_dir}: {error.strerror}."
-            ) from None
+            if stores:
+                raise Misconfigured(
+                    f"state_dir: cannot write to {config.state_dir}: {error.strerror}."
+                ) from None
         if config.kind != "emulator":
             # Only a second line of defence, so a system that refuses it is no error.
             with suppress(OSError):

@@ -17,7 +17,7 @@ import numpy as np
 from agent.config.loading import Config
 from agent.records.disk import as_json
 from agent.records.history import EVENT_SHARE
-from agent.records.jobs import Job
+from agent.records.jobs import ASKED, Job
 from agent.records.run_folder import (
     EVENTS,
     FORMAT,
@@ -31,8 +31,10 @@ from agent.records.run_folder import (
     fields_of,
 )
 from agent.records.store import Store
-from agent.running.runner import Ending, Taken
+from agent.records.working_point import by_gate
+from agent.running.runner import Ending, Found, Returning, Taken
 from hal.scan import Frame, Rays, Scan
+from orthogate.device import Device
 from orthogate.matrix import Matrix
 from policies.steps import Checkpoint, Fitted, Move, Progress, Trace, Update
 
@@ -47,11 +49,19 @@ MOST_WAITING = 150_000_000
 # Old maps make room in steps of this share of the quota, so that the history is seldom walked.
 TRIM_STEP = 0.02
 RELEASE = version("orthogate")
-NAMES = {Move: "move", Fitted: "fit", Progress: "progress", Trace: "trace"}
+NAMES = {
+    Move: "move",
+    Fitted: "fit",
+    Progress: "progress",
+    Trace: "trace",
+    Found: "found",
+    Returning: "return",
+}
 
 
 class Recorder:
-    def __init__(self, store: Store, config: Config, job: Job) -> None:
+    def __init__(self, store: Store, config: Config, job: Job, device: Device) -> None:
+        """`device` is the config's, at the point where the run starts."""
         self.name = store.new_name()
         self.folder = store.history.folder / self.name
         self.gap: str | None = None  # why maps are missing
@@ -62,9 +72,10 @@ class Recorder:
         self._queued = self._passed = self._room = 0  # bytes of maps and rays
         self._written = {MAPS: 0, RAYS: 0}
         self._ended = threading.Event()
-        store.save(self.folder / HEAD, _head(self.name, config, job))
+        after = store.matrix.run if store.matrix else None
+        store.save(self.folder / HEAD, _head(self.name, config, job, device) | {"after": after})
         self.note({"event": "start", "guess": job.guess, "memory": job.memory})
-        if job.memory and job.action == "tune" and not job.dots:  # it can be resumed in its turn
+        if job.resume:  # it can be resumed in its turn
             self.note(as_json({"memory": job.memory}))
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
@@ -79,7 +90,7 @@ class Recorder:
                 self._queued += _bytes_of(event.frame)
         self._events.put((time.monotonic() - self._began, event))
 
-    def finish(self, ending: Ending) -> None:
+    def finish(self, ending: Ending, **more: Any) -> None:
         """Returns once the result is on the disk, or is known not to fit on it."""
         self._ended.set()
         self._thread.join()
@@ -92,6 +103,8 @@ class Recorder:
             "calls": ending.calls,
             "seconds": ending.seconds,
             "gap": self.gap,
+            **{key: getattr(ending, key) for key in ("dot", "fault", "found", "moved")},
+            **more,
             "matrix": ending.matrix.to_message() if ending.matrix else None,
         }
         self._store.save(self.folder / RESULT, result)
@@ -189,9 +202,10 @@ def _bytes_of(frame: Frame) -> int:
     return frame.data.nbytes + (2 * rays.starts.nbytes if isinstance(rays, Rays) else 0)
 
 
-def _head(name: str, config: Config, job: Job) -> dict[str, Any]:
+def _head(name: str, config: Config, job: Job, device: Device) -> dict[str, Any]:
     """What was asked. The mqtt section and a plug-in's options stay out: they may hold secrets."""
     backend = config.backend.model_dump(mode="json", exclude={"options"})
+    given = config.device
     return {
         "format": FORMAT,
         "run": name,
@@ -199,8 +213,9 @@ def _head(name: str, config: Config, job: Job) -> dict[str, Any]:
         "orthogate": RELEASE,
         "action": job.action,
         "id": job.id,
-        "dots": job.dots,
-        "device": config.device.model_dump(mode="json"),
+        **{key: getattr(job, key) for key in ASKED},
+        "device": device.model_dump(mode="json"),
+        "operating": by_gate(given, given.operating) if given.has_operating else None,
         "tuning": config.tuning.model_dump(mode="json"),
         "guard": config.guard.model_dump(mode="json"),
         "backend": {"kind": config.kind, **backend},

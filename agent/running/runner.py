@@ -11,14 +11,16 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from agent.records.working_point import in_words, moves_between
 from agent.running.rack import WATCH_INTERVAL, Rack
 from hal.calls import BackendFault
 from hal.guard import Interrupted
 from hal.ramps import Unsafe
 from hal.scan import Frame, Rays, Scan
+from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
 from policies.steps import (
     Checkpoint,
@@ -41,23 +43,44 @@ class Taken:
     frame: Frame
 
 
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Where the gates stood before the run. It too is reported from the rack's thread."""
+
+    volts: Floats
+    notice: str | None  # how far they are about to move, unless they are at the working point
+
+
+class _LastMove(Move):
+    """To the new working point. The rack's task adopts it, so no abort can come in between."""
+
+
+class Returning:
+    """The run is over, and the last ramp has begun."""
+
+
 @dataclass
 class Ending:
     status: Literal["done", "failed", "aborted"]
     message: str
     matrix: Matrix | None = None  # the result, or the rows known when the run stopped
     memory: dict[str, Any] | None = None
-    fault: str | None = None  # why the gates may not be at `operating`
+    fault: str | None = None  # why the gates may not be at the working point
     pixels: int = 0
     calls: int = 0  # of `scan` and `rays`
     seconds: float = 0.0
     dot: str | None = None  # the one that could not be measured
+    found: Floats | None = None  # where the gates stood before the run
+    moved: bool = True  # False if it ended before anything was asked of the rack
+    stored: bool = True  # False if the disk has not taken its result
 
 
 def message_of(event: object) -> tuple[str, dict[str, Any]] | None:
     """The topic and the message for an event that subscribers hear of."""
     if isinstance(event, Update):
         return "g/update", {"stage": event.stage, "entries": [vars(e) for e in event.entries]}
+    if isinstance(event, Found) and event.notice:
+        return "progress", {"stage": "ramp", "message": event.notice, "fraction": 0.0}
     return ("progress", vars(event)) if isinstance(event, Progress) else None
 
 
@@ -75,7 +98,12 @@ class Runner:
         self._wake = asyncio.Event()
         self._answers: queue.SimpleQueue[Frame | Exception | None] = queue.SimpleQueue()
         self._known: Matrix | None = None
+        self._found: Found | None = None
         self._pixels = self._calls = 0
+
+    @property
+    def aborting(self) -> bool:
+        return self._abort is not None
 
     def abort(self, reason: str) -> None:
         self._abort = self._abort or reason
@@ -88,23 +116,42 @@ class Runner:
         self.paused = False
         self._nudge()
 
-    def run(self, plan: Plan[Outcome], report: Callable[[Any], None]) -> Ending:
-        """Block until the plan has ended and the gates are back. `report` hears every event."""
-        began = time.perf_counter()
+    def run(
+        self, plan: Plan[Outcome], report: Callable[[Any], None], moves_point: bool = False
+    ) -> Ending:
+        """Block until the plan has ended and the gates are back. `report` hears every event.
+
+        The run starts at the guard's working point. It ends there too, unless it succeeds and
+        `moves_point` is set: then the guard's working point is the matrix's `operating`.
+        """
+        began, guard = time.perf_counter(), self._rack.guard
+        start = guard.device.operating
         try:
             outcome = self._drive(plan, report)
-            ending = Ending("done", outcome.message, outcome.matrix, outcome.memory)
+            end = outcome.matrix.operating
+            if end is None or not moves_point:
+                end = start
+            if moves_point or self.feeding is None:
+                self._have_done(_LastMove(end), report)
+            matrix = replace(outcome.matrix, operating=end)
+            ending = Ending("done", outcome.message, matrix, outcome.memory)
         except Exception as error:
             ending = self._stopped_by(error)
         finally:
             fault = self._bring_back()
             plan.close()
         if fault:
-            ending.fault = f"The gates could not be returned to operating: {fault}."
-            repeated = fault in ending.message
-            ending.message += " The gates are not at operating." if repeated else f" {ending.fault}"
+            guard.rest_at(start)
+            ending.fault = f"The gates could not be returned to the working point: {fault}."
+            told = fault in ending.message
+            ending.message += (
+                " The gates are not at the working point." if told else f" {ending.fault}"
+            )
             ending.status = "failed" if ending.status == "done" else ending.status
-        ending.pixels, ending.calls = self._pixels, self._calls
+        if self._found:
+            ending.found = self._found.volts
+            ending.message += f" {self._found.notice}" if self._found.notice else ""
+        ending.pixels, ending.calls, ending.moved = self._pixels, self._calls, bool(self.feeding)
         ending.seconds = time.perf_counter() - began
         return ending
 
@@ -130,21 +177,21 @@ class Runner:
                 return end.value
             if self._abort:
                 raise Interrupted
-            if self.feeding is None:  # only now: a plan may refuse before anything has moved
-                self.feeding = self._rack.start(self._feed(report))
             answer = None
             if isinstance(step, Scan | Rays):
-                answer = self._have_done(step)
+                answer = self._have_done(step, report)
             else:
                 report(step)
                 if isinstance(step, Move):
-                    self._have_done(step)
+                    self._have_done(step, report)
                 elif isinstance(step, Checkpoint):
                     self._known = step.matrix
 
-    def _have_done(self, order: Scan | Rays | Move) -> Frame | None:
+    def _have_done(self, order: Scan | Rays | Move, report: Callable[[Any], None]) -> Frame | None:
         """Give the rack's task an order, and wait for its frame or for the end of the move."""
         self._orders.append(order)
+        if self.feeding is None:  # only now: a plan may refuse before anything has moved
+            self.feeding = self._rack.start(self._feed(report))
         self._nudge()
         while True:
             try:
@@ -155,6 +202,15 @@ class Runner:
             if isinstance(answer, Exception):
                 raise answer
             return answer
+
+    def _compare(self, found: Floats) -> Found:
+        guard = self._rack.guard
+        moves = moves_between(guard.device.names, found, guard.device.operating, guard.tolerance)
+        notice = (
+            f"The gates stood away from the working point, so the run first moves "
+            f"{in_words(moves, None)}. To stay where the gates stand, give --here."
+        )
+        return Found(found, notice if moves else None)
 
     def _nudge(self) -> None:
         self._rack.loop.call_soon_threadsafe(self._wake.set)
@@ -177,8 +233,6 @@ class Runner:
     async def _feed(self, report: Callable[[Any], None]) -> None:
         guard = self._rack.guard
         guard.proceed()
-        self._orders.appendleft(Move(guard.device.operating))
-        started = False
         try:
             while not self._over:
                 self.working = True  # before the look at `paused`, so that pause cannot miss it
@@ -186,11 +240,15 @@ class Runner:
                     self.working = False
                     await self._wake.wait()
                     self._wake.clear()
+                elif self._found is None:
+                    self._found = self._compare(await guard.read())
+                    report(self._found)
+                    await guard.ramp(guard.device.operating)
                 elif isinstance(order := self._orders.popleft(), Move):
                     await guard.ramp(order.volts)
-                    if started:
-                        self._answers.put(None)
-                    started = True
+                    if isinstance(order, _LastMove):
+                        guard.rest_at(order.volts)
+                    self._answers.put(None)
                 else:
                     frame = Frame(self._calls, *await guard.scan(order))
                     self._calls, self._pixels = self._calls + 1, self._pixels + frame.scan.pixels
@@ -201,6 +259,8 @@ class Runner:
             self._answers.put(error.with_traceback(None))
         finally:
             try:
+                self.working = True
+                report(Returning())
                 await guard.park()
             finally:
                 self.working = False

@@ -1,30 +1,32 @@
 """A connected rack and its state folder: all that a run needs, with or without a broker."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from agent.config.loading import Config
 from agent.records.jobs import Job
-from agent.records.run_folder import StoredRun
-from agent.records.store import Store
-from agent.running import connecting, interpreter, kernels
+from agent.records.run_folder import RESULT, StoredRun
+from agent.records.store import LAST_GOOD, Store
+from agent.records.working_point import POINT, StoredPoint, WorkingPoint, in_words, moves_between
+from agent.running import connecting, interpreter, kernels, requests
 from agent.running.rack import Rack
 from agent.running.recorder import Recorder
+from agent.running.requests import Declined
 from agent.running.runner import Ending, Runner
+from agent.running.standing import mark_stranded, parked, standing
 from hal.backend import Backend, Misconfigured
 from hal.calls import BackendFault
 from hal.guard import Guard
-from hal.ramps import Unsafe
+from hal.ramps import Unsafe, outside_limits
+from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
 from orthogate.messages import Command
 
 Wrap = Callable[[Backend], Backend]
-
-
-class Declined(Exception):
-    """A command that cannot be carried out now. The text says why, and what to do."""
 
 
 @contextmanager
@@ -32,30 +34,25 @@ def open_rack(config: Config, wrap: Wrap | None = None, given: Any = None) -> It
     """Connect to the config's backend, or use the `given` one or Station. Nothing moves."""
 
     async def guarded() -> Guard:
+        home = WorkingPoint(config).home
         try:
-            backend = await connecting.connect(config, given)
+            backend = await connecting.connect(config, given, home)
         except Misconfigured:
             raise
         except (Exception, SystemExit) as error:
             raise BackendFault(f"connection failed: {type(error).__name__}: {error}") from error
         backend = wrap(backend) if wrap else backend
-        return Guard(config.device, backend, config.guard, config.tuning.pixel_time)
+        guard = Guard(config.device, backend, config.guard, config.tuning.pixel_time)
+        if home is not None:
+            with suppress(Unsafe):  # a run from there is refused, and says what to do
+                guard.rest_at(home)
+        return guard
 
     rack = Rack(guarded)
     try:
         yield rack
     finally:
         rack.close()
-
-
-def parked(rack: Rack) -> Ending:
-    """What `park` does. Being asked for by name, it also walks back gates outside their limits."""
-    try:
-        rack.do(rack.guard.park(from_outside=True))
-    except (BackendFault, Unsafe) as fault:
-        message = f"The gates could not be returned to operating: {fault}."
-        return Ending("failed", message, fault=message)
-    return Ending("done", "The gates are at operating.")
 
 
 class Session:
@@ -69,6 +66,7 @@ class Session:
         self.config, self.rack = config, rack
         self.store = Store(config.state_dir, config.quota, config.device.names)
         self.crashed = self.store.close_crashed()
+        self.point = WorkingPoint(config)
         self._latest: Matrix | None = None  # of any run, in case the disk did not take it
         kernels.load_extractor()
         if config.tuning.models:
@@ -78,34 +76,45 @@ class Session:
                 raise Misconfigured(f"tuning.models: {error}") from None
         interpreter.give_back_memory()
 
-    def inspect(self) -> str | None:
-        """Read the gates back, and say what is wrong unless they are at `operating`."""
+    @property
+    def resting(self) -> Floats | None:
+        """Where the gates belong, or without `operating`, where the published G was measured."""
+        if (home := self.point.home) is not None:
+            return home
+        return self.store.matrix.operating if self.store.matrix else None
+
+    def inspect(self, unasked: bool = False) -> str | None:
+        """Read the gates back, and say what is wrong unless they are at the working point.
+
+        A run that starts `unasked` never follows gates that someone has moved.
+        """
+        guard, home = self.rack.guard, self.resting if unasked else self.point.home
         try:
-            astray = self.rack.guard.astray(self.rack.do(self.rack.guard.read()))
+            found = self.rack.do(guard.read())
         except BackendFault as fault:
             return f"The gates cannot be read: the backend's {fault}."
-        return astray and f"{astray}. Nothing moves until you send park, resume or tune."
+        device = self.config.device
+        if home is None:
+            inside = np.clip(found, device.lowest, device.highest)
+            outside = guard.astray(found, inside) and outside_limits(device, found)
+            return outside and f"{outside}. Nothing moves until you send park."
+        if not (astray := guard.astray(found, home)):
+            mark_stranded(self.point, "returned", self.store.save)
+            return None
+        if self.point.stranded:
+            return f"{astray}. A run did not finish. Nothing moves until you send park or resume."
+        if self.point.home is None:
+            return f"{astray}. Tracking waits until they are back, or until you send verify."
+        return (
+            f"{astray}. Nothing moves until you send park or tune. To stay where the gates stand, "
+            "send verify or tune with here."
+        )
+
+    def park(self) -> Ending:
+        return parked(self.rack, self.point, self.store.save)
 
     def job_for(self, command: Command) -> Job:
-        """The job for tune, verify, track or resume."""
-        action, dots, device = command.action, command.dots, self.config.device
-        if action == "resume":
-            run = self.store.unfinished()
-            if run is None or run.head.get("action") not in ("tune", "verify", "track"):
-                raise Declined("There is no paused or unfinished run to resume. Send tune or park.")
-            action, dots = run.head["action"], run.head.get("dots")
-            if action == "tune" and not dots and (memory := run.memory):
-                return Job(action, command.id, memory=memory)
-        if action == "tune" and not dots:
-            return Job(action, command.id, guess=self.config.guess)
-        for dot in dots or ():
-            if dot not in device.gates or dot in device.barriers:
-                known = ", ".join(name for name in device.names if name not in device.barriers)
-                raise Declined(f"dots names {dot!r:.60}. The dots are {known}.")
-        if self.store.memory is None:
-            what = "Re-tuning named dots" if dots else action
-            raise Declined(f"{what} starts from a finished run, and none is stored. Send tune.")
-        return Job(action, command.id, dots, memory=self.store.memory)
+        return requests.job_for(command, self.config, self.store, self.point)
 
     def matrix_of(self, run: str | None) -> Matrix:
         """The last good matrix, or what the named run measured, even if it failed."""
@@ -126,50 +135,77 @@ class Session:
             raise Declined(f"There is no run {run!r:.60}. `orthogate runs` lists them.")
         return found
 
-    def restorable(self, run: str) -> tuple[Matrix, dict[str, Any] | None]:
-        """The matrix of a run that may be published again, and its memory if that is still kept."""
-        stored = self.stored(run)
-        if stored.status != "done" or (matrix := stored.matrix) is None:
-            raise Declined(
-                f"Run {stored.name} is {stored.status}, so its matrix is not whole. Restore a run "
-                "that succeeded."
-            )
-        if matrix.gates != self.config.device.names:
-            raise Declined(f"Run {stored.name} was made with other gates than the config has now.")
-        return matrix, stored.memory
-
-    def restore(self, matrix: Matrix, memory: dict[str, Any] | None) -> str:
-        """Returns what to tell the user."""
-        self.store.restore(matrix, memory)
-        told = [f"The matrix of run {matrix.run} is published again. No gate has moved."]
-        if matrix.operating is None or (matrix.operating != self.config.device.operating).any():
-            told.append("It was measured at another operating point than the config has now.")
-        if memory is None:
-            told.append("The quota has dropped what verify and track start from: they need a tune.")
-        return " ".join(filter(None, [*told, self.store.trouble]))
+    def keep_point(self, point: StoredPoint | None) -> None:
+        self.point.stored, self.point.outdated = point, False
+        self.store.save(self.store.folder / POINT, self.point.file(self.store.newest))
 
     def perform(
         self, job: Job, runner: Runner, report: Callable[[str, Any], None]
     ) -> tuple[str, Ending]:
-        """Run the job and store it. `report` hears the run's name with the job, then each event."""
-        self.store.seen.flush()
-        recorder = Recorder(self.store, self.config, job)
-        report(recorder.name, job)
+        """Run the job from the working point, and store it.
+
+        `report` hears the run's name with the job, then each event. Raises Declined, before
+        anything has moved, if there is no point to start from.
+        """
+        start, store = self._go_from(job), self.store
+        if self.point.outdated:  # or it would return if the edit of `operating` were undone
+            self.keep_point(None)
+        store.seen.flush()
+        recorder = Recorder(store, self.config, job, device := self.rack.guard.device)
+        report(name := recorder.name, job)
 
         def note(event: Any) -> None:
             recorder.note(event)
-            report(recorder.name, event)
+            report(name, event)
 
-        ending = runner.run(job.plan(self.config.device, self.config.tuning), note)
+        ending = runner.run(job.plan(device, self.config.tuning), note, job.moves_point)
+        point = self.point.stored
         if ending.matrix:
-            operating = self.config.device.operating
-            ending.matrix = replace(ending.matrix, run=recorder.name, operating=operating)
-            self._latest = ending.matrix
-        recorder.finish(ending)
+            at = start if ending.matrix.operating is None else ending.matrix.operating
+            ending.matrix = self._latest = replace(ending.matrix, run=name, operating=at)
+            if ending.status == "done" and (job.moves_point or job.here):
+                point = self.point.moved_to(at, name)
+                if moves := moves_between(device.names, start, at, self.rack.guard.tolerance):
+                    ending.message += f" The working point has moved: {in_words(moves)}."
+        recorder.finish(
+            ending, point=point and point.model_dump(), read_back=self.rack.guard.read_back
+        )
+        if ending.moved:
+            stranded = (StoredRun(recorder.folder), start) if ending.fault else (None, None)
+            self.point.stranded, self.point.stranded_at = stranded
+        files = [recorder.folder / RESULT]
         if ending.status == "done" and ending.matrix:
-            self.store.succeed(ending.matrix, ending.memory)
+            store.succeed(ending.matrix, ending.memory)
+            store.kind = self.config.kind
+            files.append(store.folder / LAST_GOOD)
+            if point is not self.point.stored:
+                self.keep_point(point)
+        ending.stored = not store.holds_back(*files)
         if recorder.gap:
             ending.message += f" Its record is incomplete: {recorder.gap}."
-        if self.store.trouble:
-            ending.message += f" {self.store.trouble}"
-        return recorder.name, ending
+        return name, ending
+
+    def _go_from(self, job: Job) -> Floats:
+        """Settle the point at which the job starts, and tell the guard."""
+        start, whose = job.point, "The point of the unfinished run"
+        if start is None and not job.here:
+            start, whose = self.point.fixed, "The stored working point"
+        advice = "Give --here to start where the gates stand, or edit `operating`"
+        if start is None:
+            start, whose = standing(self.rack, self.store), "The point at which the gates stand"
+            advice = "Check that the backend reports volts, in the order of `gates`, or move it"
+            away = self.point.stranded_at
+            if (
+                not job.here
+                and away is not None
+                and (astray := self.rack.guard.astray(start, away))
+            ):
+                raise Declined(
+                    f"A run did not finish, and {astray}. Use park or resume to go back to its "
+                    "working point, or give --here to start where the gates stand."
+                )
+        try:
+            self.rack.guard.rest_at(start)
+        except Unsafe as unfit:
+            raise Declined(f"{whose} cannot be used: {unfit}. {advice}.") from None
+        return start

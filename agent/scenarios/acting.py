@@ -109,8 +109,9 @@ class _Play:
         if self.state != expect.state:
             yield f"The state is {self.state}, not {expect.state}."
         emulator = self._stand.emulator
-        if self.state == "idle" and (emulator.volts != emulator.device.operating).any():
-            yield "The daemon is idle, but the gates are not at operating."
+        point = self._g["operating"] if self._g else emulator.device.operating
+        if self.state == "idle" and (emulator.volts != point).any():
+            yield "The daemon is idle, but the gates are not at the working point."
         yield from (f"Unsafe: {breach}." for breach in self._stand.breaches)
         if expect.g_published is False and self._g:
             yield "A matrix was published."

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from agent.config.limits import LONGEST_WAIT, MOST_DOTS
 from agent.config.loading import Config, config_of
 from agent.config.yaml_file import read_yaml, validated
 from hal.backend import Misconfigured
@@ -29,7 +30,7 @@ class Change(_Keys):
 
 
 class Step(_Keys):
-    after: float = Field(0.0, ge=0)  # seconds since the step before
+    after: float = Field(0.0, ge=0, le=LONGEST_WAIT)  # seconds since the step before
     at_scan: int | None = Field(None, ge=1)  # just before this scan, counted over the scenario
     send: dict[str, Any] | str | None = None  # a command, or any text as the payload
     wait: str | None = None  # for the last reply to this id
@@ -66,6 +67,8 @@ class Grid(_Keys):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.rows * self.columns > MOST_DOTS:
+            raise ValueError(f"rows times columns is over the limit of {MOST_DOTS} dots")
         if self.sensors and self.model_fields_set & {"sides", "holes"}:
             raise ValueError("sensors goes with neither sides nor holes; give a device instead")
         return self
@@ -79,7 +82,7 @@ class Script(_Keys):
     emulator: dict[str, Any] = {}
     guard: dict[str, Any] | None = None
     tuning: dict[str, Any] | None = None
-    timeout: float = Field(120.0, gt=0)  # seconds for any one thing that is waited for
+    timeout: float = Field(120.0, gt=0, le=LONGEST_WAIT)  # seconds for any one thing
     steps: list[Step] = Field(min_length=1)
     expect: Expect
 

@@ -4,10 +4,11 @@ import asyncio
 import logging
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any
 
 from agent.running.locks import Occupied
+from agent.service.cancelling import cancel_all
 
 SHUTDOWN_SECONDS = 3  # a client that never lets go must not keep the daemon from ending
 
@@ -55,5 +56,7 @@ async def embedded_broker(host: str, port: int) -> AsyncIterator[None]:
     try:
         yield
     finally:
-        with suppress(TimeoutError):
-            await asyncio.wait_for(broker.shutdown(), SHUTDOWN_SECONDS)
+        await asyncio.wait(
+            [closing := asyncio.create_task(broker.shutdown())], timeout=SHUTDOWN_SECONDS
+        )
+        await cancel_all([closing], SHUTDOWN_SECONDS)

@@ -3,18 +3,22 @@
 import re
 from collections import deque
 from itertools import takewhile
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from agent.records.drawing import curve_svg
+from agent.records.run_folder import StoredRun
 from agent.records.thumbnails import thumbnail
-from agent.running.runner import Ending, Taken
-from agent.service.view_topics import PICTURES, ROWS, RUN
+from agent.running.runner import Ending, Found, Returning, Taken
+from agent.service.view_topics import PICTURES, ROWS, RUN, TRACES
 from hal.scan import Frame
 from orthogate.device import Device
-from policies.steps import Fitted, Move, Progress, Update
+from orthogate.matrix import Matrix
+from policies.steps import Checkpoint, Fitted, Move, Progress, Trace, Update
 
 MOST_PICTURES = 32  # all those of a 2×6, in about 100 kB
+MOST_TRACES = 40  # a 1×6's lever arms, couplings and barriers, in about 150 kB
 MOST_NOTES = 60
 MOST_FRAMES = 400  # calls in a row that wait for their fits; a rack without `rays` makes many
 SIDE = 64  # pixels
@@ -26,12 +30,24 @@ def _titled(fit: Fitted) -> str:
     return re.sub(r", ([^,]+) held$", r" (seen by \1)", fit.title)
 
 
+def traces_of(run: StoredRun) -> list[dict[str, Any]]:
+    return [_drawn_trace(event) for event in list(run.events("trace"))[-MOST_TRACES:]]
+
+
+def _drawn_trace(trace: dict[str, Any]) -> dict[str, Any]:
+    return {"kind": trace["kind"], "title": trace["title"], "svg": curve_svg(trace)}
+
+
 class Following:
     def __init__(self, device: Device, name: str, action: str) -> None:
         self.name, self._device = name, device
         self._index = {gate: k for k, gate in enumerate(device.names)}
         self._state: dict[str, Any] = {"action": action, "fraction": 0.0, "calls": 0, "merged": []}
         self._g, self._sigma = np.eye(len(self._index)), np.zeros((len(self._index),) * 2)
+        # An update does not say which entries are inferred. That is None until a checkpoint does.
+        self._origin: list[list[str | None]] = [[None] * len(self._g) for _ in self._g]
+        self._spacing: Any = None
+        self._traces: deque[dict[str, Any]] = deque(maxlen=MOST_TRACES)
         self._notes: deque[dict[str, Any]] = deque(maxlen=MOST_NOTES)
         self._frames: deque[Frame] = deque(maxlen=MOST_FRAMES)
         self._fitted = False  # since the last call
@@ -40,6 +56,12 @@ class Following:
         self._sweep: tuple[Frame, Fitted] | None = None  # the newest, while it is not yet drawn
         # The pictures of the last tune stay up while it is verified or tracked.
         self._changed = {RUN, ROWS, PICTURES} if action == "tune" else {RUN, ROWS}
+
+    @classmethod
+    def of_stored(cls, device: Device, run: StoredRun) -> Self:
+        following, matrix = cls(device, run.name, run.head["action"]), run.matrix
+        following._end(Ending("failed", "", matrix, dot=run.result.get("dot")))
+        return following
 
     def hear(self, event: Any) -> None:
         self._changed.add(RUN)
@@ -52,6 +74,16 @@ class Following:
                 self._fitted, self._state["calls"] = False, frame.index + 1
             case Fitted():
                 self._hear_fit(event)
+            case Trace():
+                self._traces.append(_drawn_trace(vars(event)))
+                self._changed.add(TRACES)
+            case Found(_, str(notice)):
+                self._state |= {"stage": "ramp", "message": notice}
+                self._notes.append({"stage": "ramp", "text": notice})
+            case Returning():
+                self._state["returning"] = True
+            case Checkpoint(_, matrix):
+                self._learn(matrix)
             case Move(volts):
                 merged = sorted(self._device.merged_at(volts))
                 self._state["merged"] = [self._device.names[k] for k in merged]
@@ -74,6 +106,9 @@ class Following:
         news: dict[str, dict[str, Any]] = {}
         if ROWS in self._changed:
             news[ROWS] = {"g": self._g.round(DECIMALS), "sigma": self._sigma.round(DECIMALS)}
+            news[ROWS] |= {"origin": self._origin, "spacing": self._spacing}
+        if TRACES in self._changed:
+            news[TRACES] = {"traces": list(self._traces)}
         if PICTURES in self._changed:
             news[PICTURES] = {"pictures": list(self._pictures)}
         if RUN in self._changed:
@@ -81,6 +116,11 @@ class Following:
             news[RUN] = {**self._state, "parts": parts, "notes": list(self._notes)}
         self._changed = set()
         return {leaf: {"run": self.name, **message} for leaf, message in news.items()}
+
+    def _learn(self, matrix: Matrix) -> None:
+        self._origin = [[None if how == "fixed" else how for how in row] for row in matrix.origin]
+        self._spacing = matrix.spacing
+        self._changed.add(ROWS)
 
     def _hear_fit(self, fit: Fitted) -> None:
         self._fitted = True
@@ -117,4 +157,4 @@ class Following:
             self._state["merged"] = []
         if ending and ending.matrix:  # a run that fails withdraws the rows that it doubts
             self._g, self._sigma = ending.matrix.g, ending.matrix.sigma
-            self._changed.add(ROWS)
+            self._learn(ending.matrix)

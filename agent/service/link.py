@@ -14,6 +14,7 @@ import aiomqtt
 
 from agent.config.loading import Config
 from agent.running.locks import Occupied
+from agent.service.cancelling import cancel_all
 from agent.service.view_topics import ANSWER, QUERY
 from orthogate.messages import decode, encode, topic
 
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 quiet = logging.Logger("mqtt", logging.CRITICAL)  # the client's own; every failure is logged here
 
 OFFLINE = {"state": "offline"}
+RETAINED = ("status", "g")
 KEEPALIVE = 10  # seconds; the broker sends the last will after one and a half of these
 RETRY_SECONDS = (0.1, 2.0)  # the first and the longest wait before connecting again
 ANSWER_SECONDS = 2.0  # for a running daemon to answer a claim; it takes milliseconds
@@ -57,7 +59,7 @@ class Link:
     def publish(self, leaf: str, message: dict[str, Any], *, spare: bool = False) -> None:
         """Send in order, now or once the broker is back. A `spare` message is the first to go."""
         payload = encode(message)
-        if leaf in ("g", "status"):
+        if leaf in RETAINED:
             self._retained[leaf] = payload
         if len(self._unsent) >= MOST_UNSENT // 2 and spare:
             return
@@ -158,7 +160,7 @@ class Link:
         await client.unsubscribe(self._topic("none"), timeout=ANSWER_SECONDS)
 
     async def _greet(self, client: aiomqtt.Client) -> None:
-        leaves = "cmd", "claim", "status", QUERY
+        leaves = "cmd", "claim", "status", QUERY, *(() if "g" in self._retained else ("g",))
         granted = await client.subscribe([(self._topic(leaf), 1) for leaf in leaves])
         if getattr(granted[0], "is_failure", False):
             raise aiomqtt.MqttError(f"it refuses a subscription to {self._topic('cmd')}")
@@ -170,7 +172,7 @@ class Link:
     def _repeat(self) -> None:
         """Send the retained messages again, unless they are waiting to be sent anyway."""
         waiting = {leaf for leaf, _ in self._unsent}
-        for leaf in ("status", "g"):
+        for leaf in RETAINED:
             if leaf in self._retained and leaf not in waiting:
                 self._unsent.insert(0, (leaf, self._retained[leaf]))
         self._news.set()
@@ -187,9 +189,7 @@ class Link:
             done.pop().result()
         finally:
             self._client = None
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(tasks)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         while True:
@@ -199,7 +199,7 @@ class Link:
             if not batch:
                 await self._news.wait()
             sending = [
-                asyncio.create_task(client.publish(self._topic(x), data, 1, x in self._retained))
+                asyncio.create_task(client.publish(self._topic(x), data, 1, x in RETAINED))
                 for x, data in batch
             ]
             try:
@@ -207,9 +207,7 @@ class Link:
                     await task
                     self._unsent.remove(message)
             finally:
-                for task in sending:
-                    task.cancel()
-                await asyncio.gather(*sending, return_exceptions=True)
+                await cancel_all(sending)
 
     async def _send_shown(self, client: aiomqtt.Client) -> None:
         """One at a time, so that a reply never waits behind more than one."""
@@ -250,6 +248,11 @@ class Link:
             # The will of a daemon that lost power comes late, when its successor is running.
             if not self._alive and decode(self._retained.get("status", b"")) != OFFLINE:
                 self._repeat()
+        elif where == self._topic("g"):
+            if message.retain and payload and "g" not in self._retained:
+                log.warning("The broker holds a matrix that is not this daemon's. It is withdrawn.")
+                self._unsent.append(("g", b""))
+                self._news.set()
         elif where == self._topic("claim") and not message.retain:
             claim = decode(payload)
             if claim.get("daemon") == self._me or type(claim.get("age")) is not float:

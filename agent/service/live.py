@@ -3,40 +3,45 @@
 import asyncio
 import logging
 from collections import deque
-from itertools import islice
 from typing import Any
 
 from agent.records.disk import as_json
-from agent.records.history import History
 from agent.records.jobs import Job
-from agent.running.runner import Ending
-from agent.service.following import Following
+from agent.records.run_folder import StoredRun
+from agent.running.requests import resumable
+from agent.running.session import Session
+from agent.service.following import Following, traces_of
 from agent.service.link import Link
-from agent.service.view_topics import DEVICE, RUN, RUNS, SCHEMA
-from orthogate.device import Device
+from agent.service.view_topics import DEVICE, PICTURES, ROWS, RUN, RUNS, SCHEMA, TRACES
 
 log = logging.getLogger(__name__)
 
 INTERVAL = 0.2  # seconds; as often as an eye follows numbers
-MOST_RUNS = 100  # that the page lists
+MOST_RUNS = 100  # that the page lists, and as many of track's checks beside them
+Message = dict[str, Any]
 
 
 class Live:
-    def __init__(self, device: Device, history: History, link: Link) -> None:
-        self._device, self._history, self._link = device, history, link
+    def __init__(self, session: Session, link: Link) -> None:
+        self._session, self._link = session, link
+        self._device = session.config.device
         self._events: deque[tuple[str, Any]] = deque()
         self._following: Following | None = None
-        self._summaries: dict[str, dict[str, Any]] = {}
-        self._listed = False  # whether the list of runs is up to date
+        self._summaries: dict[str, Message] = {}
+        self._old_checks: set[str] = set()  # no longer listed, and not worth reading again
+        self._listed = False  # whether the list of runs and the working point are up to date
         self._busy = asyncio.Lock()
-        described = device.model_dump(mode="json", include={"layout", "reservoirs", "sensors"})
-        described |= {"barriers": device.barriers, "gates": device.names}
-        link.show(DEVICE, _encoded(described | {"operating": device.operating}))
-        link.show(RUN, _encoded({"run": None, "ended": True}))
+        self._sent: dict[str, bytes] = {}
+        # Every topic is written at the start, so the broker keeps nothing of an earlier daemon.
+        self._show(self._encoded({DEVICE: self._described(), **self._recalled()}))
 
     def hear(self, run: str, event: Any) -> None:
         """From any thread, and at once: a run's job, then each event, and then its ending."""
         self._events.append((run, event))
+
+    def refresh(self) -> None:
+        """The runs, the published matrix or the working point may have changed."""
+        self._listed = False
 
     async def keep_up(self) -> None:
         while True:
@@ -47,41 +52,96 @@ class Live:
         async with self._busy:
             if self._events or not self._listed:
                 try:
-                    for leaf, payload in (await asyncio.to_thread(self._news)).items():
-                        self._link.show(leaf, payload)
+                    self._show(await asyncio.to_thread(self._news))
                 except Exception:
                     log.exception("The live page's messages met a bug.")
 
+    def _show(self, payloads: dict[str, bytes]) -> None:
+        for leaf, payload in payloads.items():
+            if self._sent.get(leaf) != payload:
+                self._sent[leaf] = payload
+                self._link.show(leaf, payload)
+
     def _news(self) -> dict[str, bytes]:
+        store = self._session.store
+        listed, self._listed = self._listed, True
+        news: dict[str, Message] = {}
         for _ in range(len(self._events)):
             run, event = self._events.popleft()
             if isinstance(event, Job):
+                news |= self._following.news() if self._following else {}
                 self._following = Following(self._device, run, event.action)
             elif self._following and self._following.name == run:
                 self._following.hear(event)
-            self._listed = self._listed and not isinstance(event, Ending)
-        news = self._following.news() if self._following else {}
-        if not self._listed:
-            self._listed = True
-            news[RUNS] = {"runs": self._runs()}
-        return {leaf: _encoded(message) for leaf, message in news.items()}
+        news |= self._following.news() if self._following else {}
+        if not listed:
+            unfinished = resumable(store, self._session.point)
+            news[DEVICE] = self._described()
+            news[RUNS] = {
+                "runs": self._runs(),
+                "published": store.matrix.run if store.matrix else None,
+                "resumable": unfinished.name if unfinished else None,
+            }
+        return self._encoded(news)
 
-    def _runs(self) -> list[dict[str, Any]]:
+    def _described(self) -> Message:
+        device = self._device
+        described = device.model_dump(mode="json", include={"layout", "reservoirs", "sensors"})
+        return described | {
+            "barriers": device.barriers,
+            "gates": device.names,
+            "operating": self._session.resting,
+            "follows_gates": self._session.point.home is None,
+            "holes": device.sign < 0,
+            "guess": self._session.config.guess is not None,
+        }
+
+    def _recalled(self) -> dict[str, Message]:
+        """What the newest run left: the dot that it failed on, its rows and its traces."""
+        news: dict[str, Message] = {
+            RUN: {"run": None, "ended": True},
+            ROWS: {"run": None},
+            PICTURES: {"run": None, "pictures": []},
+            TRACES: {"run": None, "traces": []},
+        }
+        run = next(iter(self._session.store.history), None)
+        if run and run.start and list(run.start) == self._device.names:
+            try:
+                news |= Following.of_stored(self._device, run).news()
+                news[TRACES] = {"run": run.name, "traces": traces_of(run)}
+            except (KeyError, TypeError, ValueError):
+                log.warning("Run %s is damaged, so the live page does not show it.", run.name)
+        return news
+
+    def _runs(self) -> list[Message]:
         """Those that have ended, newest first. Each is read once."""
-        summaries = {}
-        for run in islice(self._history, MOST_RUNS):
-            if run.name in self._summaries:
-                summaries[run.name] = self._summaries[run.name]
-            elif run.result:
-                summaries[run.name] = {
-                    "run": run.name,
-                    **{key: run.head.get(key) for key in ("action", "started")},
-                    **{key: run.result.get(key) for key in ("status", "message", "seconds")},
-                    "residual": (run.result.get("matrix") or {}).get("residual"),
-                }
+        history, summaries = self._session.store.history, {}
+        room = {True: MOST_RUNS, False: MOST_RUNS}  # for checks, and for the others
+        for name in history.names():
+            if not room[False]:
+                break
+            if name in self._old_checks:
+                continue
+            run = StoredRun(history.folder / name)
+            check = (self._summaries.get(name) or run.head).get("action") == "track"
+            if not room[check]:
+                self._old_checks.add(name)
+            elif summary := self._summaries.get(name) or _summary(run):
+                summaries[name], room[check] = summary, room[check] - 1
         self._summaries = summaries
         return list(summaries.values())
 
+    @staticmethod
+    def _encoded(news: dict[str, Message]) -> dict[str, bytes]:
+        return {leaf: as_json({"schema": SCHEMA, **message}) for leaf, message in news.items()}
 
-def _encoded(message: dict[str, Any]) -> bytes:
-    return as_json({"schema": SCHEMA, **message})
+
+def _summary(run: StoredRun) -> Message | None:
+    if not run.result:
+        return None
+    return {
+        "run": run.name,
+        **{key: run.head.get(key) for key in ("action", "started", "after")},
+        **{key: run.result.get(key) for key in ("status", "message", "seconds")},
+        "residual": (run.result.get("matrix") or {}).get("residual"),
+    }

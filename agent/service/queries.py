@@ -10,7 +10,8 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
 from agent.records.run_folder import RESULT, StoredRun
-from agent.running.session import Declined, Session
+from agent.running.requests import Declined
+from agent.running.session import Session
 from agent.service.link import Link
 from orthogate.messages import decode, encode
 

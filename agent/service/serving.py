@@ -12,6 +12,7 @@ from agent.config.loading import Config
 from agent.running.locks import exclusive
 from agent.running.session import Session, Wrap, open_rack
 from agent.service.broker import embedded_broker
+from agent.service.cancelling import cancel_all
 from agent.service.daemon import Daemon
 from agent.service.link import OFFLINE, Link
 from agent.service.live import Live
@@ -27,11 +28,15 @@ def run_daemon(
     stop: threading.Event,
     wrap: Wrap | None = None,
     ready: Callable[[], None] | None = None,
+    safe: Callable[[], None] | None = None,
 ) -> None:
-    """Serve until `stop` is set."""
+    """Serve until `stop` is set. `safe` is then called, once the gates are back for good."""
     # The MQTT client watches its socket, which Windows' default loop cannot do.
     with exclusive(config), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(_serve(config, stop, wrap, ready))
+        try:
+            runner.run(_serve(config, stop, wrap, ready, safe))
+        finally:  # the runner would cancel what the libraries have left only once, and then wait
+            runner.run(cancel_all(asyncio.all_tasks(runner.get_loop()), FAREWELL_SECONDS))
 
 
 @contextmanager
@@ -60,7 +65,11 @@ def daemon_thread(config: Config, wrap: Wrap | None = None) -> Iterator[None]:
 
 
 async def _serve(
-    config: Config, stop: threading.Event, wrap: Wrap | None, ready: Callable[[], None] | None
+    config: Config,
+    stop: threading.Event,
+    wrap: Wrap | None,
+    ready: Callable[[], None] | None,
+    safe: Callable[[], None] | None,
 ) -> None:
     link = Link(config)
     async with AsyncExitStack() as stack:
@@ -73,7 +82,7 @@ async def _serve(
         fault = session.inspect()
         if config.release_when_idle:
             session.rack.let_go()
-        live = Live(config.device, session.store.history, link)
+        live = Live(session, link)
         daemon = Daemon(session, link, live, fault)
         duties = link.hold(), daemon.listen(), live.keep_up(), answer_queries(session, link)
         tasks = [asyncio.create_task(duty) for duty in duties]
@@ -94,9 +103,9 @@ async def _serve(
             await live.publish()
             link.publish("status", OFFLINE)
             await link.drain(FAREWELL_SECONDS)
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            if safe:
+                safe()
+            await cancel_all(tasks)
 
 
 def _tell_systemd(state: str) -> None:

@@ -1,5 +1,17 @@
 import pytest
+import stand_in
 from fridge import Fridge
+
+from agent.records.jobs import Job
+
+
+@pytest.fixture
+def policy(monkeypatch):
+    """The stand-in for every policy, in this process."""
+    monkeypatch.setattr(Job, "plan", stand_in.plan)
+    monkeypatch.setattr(stand_in, "ASKED", [])
+    monkeypatch.setattr(stand_in, "ORDERS", {})
+    return stand_in
 
 
 @pytest.fixture

@@ -43,18 +43,26 @@ def orthogate(*arguments, cwd=None, env=None):
 
 class Fridge:
     def __init__(
-        self, folder, port=None, columns=2, emulator=None, name="fridge1", sides="both", **sections
+        self,
+        folder,
+        port=None,
+        columns=2,
+        emulator=None,
+        name="fridge1",
+        sides="both",
+        device=None,
+        **sections,
     ):
         folder.mkdir(exist_ok=True)
         self.folder, self.port, self.name = folder, port, name
-        self.device = grid(2, columns, sides, name=name)
+        self.device = device or grid(2, columns, sides, name=name)
         self.truth = Emulator(self.device, EmulatorSettings(**emulator or {})).truth
         self.config, self.state = folder / "config.yaml", folder / "state"
         self.processes, self.ears = [], []
         device = self.device.model_dump(mode="json")
         options = {"folder": str(folder), "device": device, "emulator": emulator or {}}
         self.keys = {
-            "device": device,
+            "device": self.device.model_dump(mode="json"),
             "backend": {"kind": "plugin", "factory": "logged_rack:Rack", "options": options},
             **({"mqtt": {"port": port}} if port else {}),
         }
@@ -66,13 +74,27 @@ class Fridge:
         self.keys |= sections
         self.config.write_text(yaml.safe_dump(json.loads(json.dumps(self.keys)), sort_keys=False))
 
+    def stand_in(self, **orders):
+        """Have this fridge's processes run the policies of stand_in.py, with these orders."""
+        shutil.copy(Path(__file__).with_name("stand_in.py"), self.folder)
+        (self.folder / "policy.json").write_text(json.dumps(orders))
+        self.configure(backend=self.keys["backend"] | {"factory": "stand_in:rack"})
+        return self
+
+    def operate_at(self, point):
+        """Edit `operating` in the config. None leaves it out."""
+        for k, gate in enumerate(self.keys["device"]["gates"].values()):
+            gate["operating"] = None if point is None else float(point[k])
+        self.configure()
+
     @property
     def volts(self):
         return np.array(json.loads((self.folder / "volts.json").read_text()))
 
     @volts.setter
     def volts(self, values):
-        (self.folder / "volts.json").write_text(json.dumps(list(values)))
+        (self.folder / "volts.set").write_text(json.dumps(list(values)))
+        os.replace(self.folder / "volts.set", self.folder / "volts.json")
 
     def order(self, do, method="scan", start=1, times=10**9, raised=False):
         order = {"raised": raised, "do": do, "method": method, "from": start, "times": times}
@@ -167,7 +189,7 @@ class Ear:
 
     def on(self, leaf):
         payloads = [one.payload for one in list(self.heard) if one.topic == self.prefix + leaf]
-        return [json.loads(payload, parse_constant=_strict) for payload in payloads]
+        return [json.loads(payload or "null", parse_constant=_strict) for payload in payloads]
 
     def publish(self, payload, leaf="cmd", retain=False):
         return self.paho.publish(self.prefix + leaf, payload, 1, retain)

@@ -44,6 +44,7 @@ class Rack:
         corners = [
             start + r * slow + c * fast for r in (0, shape[0] - 1) for c in (0, shape[1] - 1)
         ]
+        self.chip.volts = self._volts()
         self._log("scan", corners=np.array(corners).tolist(), before=self._volts().tolist())
         return await self._call("scan", lambda: self.chip.render(Scan(start, fast, slow, shape)))
 
@@ -62,7 +63,7 @@ class Rack:
             order = json.loads((self.folder / "orders.json").read_text())
         except FileNotFoundError:
             return None
-        if order["raised"] and self._volts().max() < 0.4:
+        if order["raised"] and np.abs(self._volts()).max() < 0.4:
             return None
         since = self.calls[method] - order["from"]
         return order["do"] if order["method"] == method and 0 <= since < order["times"] else None

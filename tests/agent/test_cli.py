@@ -104,12 +104,21 @@ def test_the_matrix_fills_in_and_names_are_not_markup():
     assert rows[1:3] == [["[red]", "1", "·"], ["P2", "0.347", "1"]]
 
 
+def assert_written(path, device, backend):
+    written = load_config(path).device
+    assert written.has_operating == (backend == "emulator") and written.sign == device.sign
+    others = {"carriers", "electron_temperature"}
+    assert written.at(device.operating).model_dump(exclude=others) == device.model_dump(
+        exclude=others
+    )
+
+
 @pytest.mark.parametrize("backend", ["emulator", "plugin", "qcodes", "qblox"])
 def test_init_writes_a_config_that_loads_and_replaces_none(tmp_path, backend):
     path = tmp_path / "lab.yaml"
     run("init", path, "--layout", "3×5", "--backend", backend, "--holes", "--name", 'a: "µ"')
     written = path.read_bytes()
-    assert load_config(path).device == grid(3, 5, name='a: "µ"', holes=True)
+    assert_written(path, grid(3, 5, name='a: "µ"', holes=True), backend)
     assert "extended" in run("plan", path).stdout
     assert "exists" in run("init", path, status=2).stderr and path.read_bytes() == written
     assert "such as 2x6" in run("init", tmp_path / "other", "--layout", "8", status=2).stderr
@@ -121,7 +130,7 @@ def test_init_writes_chains_and_staggered_arrays_with_sensors_and_barriers(tmp_p
     for layout, device in layouts.items():
         options = ["--layout", layout, "--backend", backend, "--name", "demo"]
         run("init", tmp_path / layout, *options, "--sensors", "--barriers")
-        assert load_config(tmp_path / layout).device == device
+        assert_written(tmp_path / layout, device, backend)
 
 
 def test_check_says_what_each_resonator_sees(tmp_path):

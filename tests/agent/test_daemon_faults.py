@@ -1,17 +1,22 @@
 """What can go wrong, done to real processes on a real Mosquitto."""
 
+import asyncio
 import json
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
+import aiomqtt
 import numpy as np
 import pytest
 from fridge import PATIENCE, orthogate, until
 from in_process import as_json, emulated
 
+from agent.config.loading import load_config
 from agent.records.store import Store
 from agent.service.broker import free_port
+from agent.service.link import Link
 from agent.service.mosquitto import find_program
 from orthogate import Matrix
 
@@ -40,7 +45,7 @@ def test_a_broker_that_is_down_at_the_start_and_in_mid_run(fridge, broker):
     fridge.wait_until_obeyed()
     broker.stop()
     fridge.release()
-    until(lambda: "done: Measured" in fridge.log, "the run to end without a broker")
+    until(lambda: "Z done: " in fridge.log, "the run to end without a broker")
     for _ in range(2):  # the second broker has to be told again, though nothing is new
         broker.start()
         late = fridge.listen()
@@ -89,7 +94,7 @@ def test_the_last_matrix_survives_kills_and_torn_files(fridge, broker):
             path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
         ear = fridge.serve()
         assert ear.on("g") == [matrix]
-    assert "Send tune" in ear.ask("verify", "verify")["message"]
+    assert "Send tune" in ear.ask("track", "track")["message"]
     assert ear.ask("anew", "tune")["run"].startswith("0002")
     listed = orthogate("runs", fridge.config)
     assert listed.returncode == 0 and matrix["run"] in listed.stdout
@@ -106,6 +111,79 @@ def test_a_signal_brings_raised_gates_back(deep, number):
     deep.assert_parked()
     assert deep.processes[0].wait(PATIENCE) == 0
     assert ear.state("offline") and deep.calls("close") and "Traceback" not in deep.log
+
+
+async def test_a_cancellation_that_the_mqtt_client_drops_still_ends_the_link(tmp_path):
+    """Before Python 3.12, `wait_for` drops one that comes in the same turn as its result."""
+    link, dropped = Link(load_config(emulated(tmp_path))), asyncio.Event()
+
+    class Client:
+        def __init__(self):
+            self.messages, self.sending = self, asyncio.Event()
+
+        async def __anext__(self):
+            await self.sending.wait()
+            raise aiomqtt.MqttError("the broker is gone")
+
+        async def publish(self, *_, **__):
+            self.sending.set()
+            with suppress(asyncio.CancelledError):
+                await asyncio.Event().wait()
+            dropped.set()
+
+    link.show("view/run", b"{}")
+    conversing = asyncio.create_task(link._converse(Client()))
+    await asyncio.wait([conversing], timeout=PATIENCE / 6)
+    assert dropped.is_set() and conversing.done()
+    assert isinstance(conversing.exception(), aiomqtt.MqttError)
+
+
+STUBBORN = """
+import asyncio, contextlib, time
+import aiomqtt
+import stand_in
+
+def rack(**options):
+    leave = aiomqtt.Client.__aexit__
+
+    async def fail_to_disconnect(*arguments):  # its error takes the place of the cancellation
+        await leave(*arguments)
+        raise aiomqtt.MqttError("Operation timed out")
+
+    async def close():
+        print("closing", flush=True)
+        time.sleep(999)
+
+    aiomqtt.Client.__aexit__ = fail_to_disconnect
+    backend = stand_in.rack(**options)
+    backend.close = close
+    return backend
+"""
+
+
+@posix
+def test_a_stop_outlasts_a_lost_cancellation_and_a_second_signal_waits_only_for_the_gates(fridge):
+    fridge.stand_in().configure(guard=PATIENT)
+    (fridge.folder / "stubborn.py").write_text(STUBBORN)
+    fridge.configure(backend=fridge.keys["backend"] | {"factory": "stubborn:rack"})
+    ear = fridge.serve()
+    fridge.processes[-1].terminate()
+    until(lambda: "closing" in fridge.log, "the daemon to come as far as its instruments")
+    fridge.processes[-1].terminate()
+    assert fridge.processes[-1].wait(PATIENCE) == 0 and ear.state("offline")
+
+    ear = fridge.serve()
+    fridge.order("hold", "set_voltages", start=3)
+    ear.send("run", "tune")
+    fridge.wait_until_obeyed()
+    fridge.processes[-1].terminate()
+    until(lambda: ear.on("status")[-1].get("aborting"), "the first signal")
+    fridge.processes[-1].send_signal(signal.SIGINT)
+    with pytest.raises(subprocess.TimeoutExpired):
+        fridge.processes[-1].wait(0.5)
+    fridge.release()
+    assert fridge.processes[-1].wait(PATIENCE) == 0 and ear.last("run")["status"] == "aborted"
+    fridge.assert_parked()
 
 
 def test_a_failing_scan_is_retried_and_then_named(fridge):

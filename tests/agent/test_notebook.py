@@ -52,7 +52,7 @@ async def test_it_tunes_and_verifies_inside_a_running_loop(tmp_path, capsys, cap
     truth = Emulator(device).truth
     assert asyncio.get_running_loop()
     with pytest.raises(orthogate.CommandError, match="Call tune first"):
-        orthogate.verify(config_for(device, tmp_path), backend)
+        orthogate.tune(config_for(device, tmp_path), backend, dots=["P1"])
     for run in (orthogate.tune, orthogate.verify):
         matrix = run(config_for(device, tmp_path), backend=backend)
         assert np.abs(matrix.g - truth).max() < 0.01 and "100%" in capsys.readouterr().err
@@ -75,8 +75,30 @@ def test_interrupting_it_twice_still_ramps_the_gates_back(tmp_path):
     with pytest.raises(KeyboardInterrupt) as caught:
         orthogate.tune(config_for(device, tmp_path), backend, progress=False)
     np.testing.assert_array_equal(backend.chip.volts, device.operating)
-    assert caught.value.__notes__ == ["The gates are back at operating."]
+    assert caught.value.__notes__ == ["The gates are back at the working point."]
     assert as_json("runs", tmp_path)["status"] == "aborted"
+
+
+def test_every_job_and_check_plan_and_resume_work_on_open_instruments(tmp_path, policy, capsys):
+    backend = Blocking(device := grid(2, 2))
+    config = config_for(device, tmp_path)
+    for gate in config["device"]["gates"].values():
+        del gate["operating"]
+    assert orthogate.plan(config, backend)["operating"] == device.operating.tolist()
+    assert orthogate.check(config, backend)["status"] == "ok"
+    shown = capsys.readouterr().out
+    assert "Expected time" in shown and "SNR" in shown and not policy.ASKED
+
+    orthogate.verify(config, backend)
+    orthogate.center(config, backend, True)
+    orthogate.couple(config, backend, to=np.float32(3e-5))
+    policy.ORDERS["fail"] = True
+    with pytest.raises(orthogate.CommandError, match="no line"):
+        orthogate.fill(config, backend, electrons={"P1": np.int64(2)})
+    policy.ORDERS.clear()
+    matrix = orthogate.resume(config, backend)
+    assert [job.action for job, _ in policy.ASKED] == ["tune", "centre", "couple", "fill", "fill"]
+    assert matrix.electrons[0] == 2 and (matrix.operating == backend.chip.volts).all()
 
 
 def test_what_goes_wrong_is_named(tmp_path):

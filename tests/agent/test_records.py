@@ -17,7 +17,6 @@ from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from hal.scan import Rays
 from orthogate.device import Device
-from policies import walk
 from policies.playing import play
 from policies.settings import Tuning
 from policies.steps import Fitted, Unmeasurable
@@ -86,11 +85,11 @@ def test_a_run_of_each_format_opens_and_is_fitted_again(version, tmp_path):
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_verify_goes_on_from_a_memory_of_each_format(version):
     folder = FIXTURES / f"format-{version}"
-    stored, memory = StoredRun(folder), json.loads((folder / "memory.json").read_text())["memory"]
-    assert memory["version"] == version
+    stored = StoredRun(folder)
+    memory = stored.memory
     device = Device(**stored.head["device"])
     rack = Emulator(device, EmulatorSettings(snr=20))
-    after = play(walk.verify(device, Tuning(), memory), rack.render).matrix
+    after = play(Job("verify", memory=memory).plan(device, Tuning()), rack.render).matrix
     np.testing.assert_allclose(after.g, stored.matrix.g, atol=0.005)
 
 

@@ -108,7 +108,7 @@ def test_a_day_at_the_page(fridges, broker, browser):
     browser.shows("#headline", "Idle")
     browser.click("#park")
     browser.click("#yes")
-    browser.shows("#detail", "The gates are at operating")
+    browser.shows("#detail", "The gates are at the working point")
 
     browser.click("#runs a")
     browser.driver.switch_to.window(until(lambda: browser.driver.window_handles[1:], "a tab")[0])
@@ -178,7 +178,7 @@ def test_only_the_page_with_its_token_is_obeyed(fridge):
     ):
         assert request(link, "POST", f"/command?{token}", tune, **stranger)[0] == 403
         assert request(link, "GET", f"/live?{token}", **stranger)[0] == 403
-    assert request(link, "POST", f"/command?{token}", {"action": "track"})[0] == 400
+    assert request(link, "POST", f"/command?{token}", {"action": "get"})[0] == 400
     assert not ear.on("cmd")
 
     def park():

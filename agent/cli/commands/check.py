@@ -32,6 +32,7 @@ def check(
     from agent.config.loading import load_config
     from agent.running.locks import exclusive
     from agent.running.session import open_rack
+    from agent.running.standing import settle
     from hal.guard import Interrupted
     from orthogate.messages import encode
 
@@ -39,6 +40,7 @@ def check(
     with explained(), redirect_stdout(sys.stderr):
         settings = load_config(config)
         with exclusive(settings), open_rack(settings) as rack, on_signals(rack.guard.interrupt):
+            settle(rack)
             try:
                 found = rack.do(check_rack(rack.guard, settings, conformance))
             except Interrupted:

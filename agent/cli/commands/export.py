@@ -55,7 +55,7 @@ def export(
 ) -> None:
     """Write G for another tool, in that tool's own convention."""
     from agent.records.disk import write_whole
-    from agent.records.locating import Unfinished, matrix_at
+    from agent.records.locating import Unfinished, doubts_about, matrix_at
 
     if inverse and to is not Format.csv:
         leave(WRONG, f"--inverse is for csv only: {to} {FIXED[to]}. Leave it out.")
@@ -64,6 +64,8 @@ def export(
             matrix = matrix_at(source, config)
         except Unfinished as cause:
             leave(FAILED, str(cause))
+        for doubt in doubts_about(matrix, source, config):
+            typer.echo(f"Warning: the matrix of run {matrix.run} may not hold. {doubt}", err=True)
     try:
         text = _text(matrix, to, inverse, prefix, per_electron)
     except ValueError as error:

@@ -64,6 +64,6 @@ def init(
         typer.echo(f"Wrote {path}. Try: orthogate tune {path}")
     else:
         typer.echo(
-            f"Wrote {path}. Its voltages and wiring are examples: put in your own, then run "
+            f"Wrote {path}. Its limits and wiring are examples: put in your own, then run "
             f"`orthogate plan {path}` and `orthogate check {path}`."
         )

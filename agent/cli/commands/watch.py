@@ -32,7 +32,7 @@ def _summary(leaf: str, message: dict[str, Any]) -> str:
     match leaf:
         case "status":
             notes = [message.get(key) for key in ("action", "message", "warning")]
-            notes.append(message.get("paused") and "paused")
+            notes += [key for key in ("pausing", "paused", "aborting") if message.get(key)]
             notes.append(message.get("tracking") and f"tracking every {message['tracking']:g} s")
             return "; ".join(filter(None, [message["state"], *notes]))
         case "reply":
