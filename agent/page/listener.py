@@ -13,6 +13,7 @@ import aiomqtt
 
 from agent.config.loading import Config
 from agent.page.fridge import LEAVES, Fridge
+from agent.service.cancelling import heed_cancellation
 from agent.service.link import KEEPALIVE, RETRY_SECONDS, quiet
 from agent.service.queries import REPORT_SECONDS
 from agent.service.view_topics import ANSWER, QUERY
@@ -60,6 +61,7 @@ class Listener:
                     async for message in client.messages:
                         self._hear(message.topic.value, decode(message.payload))
             except (aiomqtt.MqttError, OSError) as error:
+                heed_cancellation()
                 self.trouble = "the connection broke" if self._client else str(error)
             self._client = None
             await asyncio.sleep(pause)

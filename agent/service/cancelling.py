@@ -14,6 +14,12 @@ from typing import Any
 AGAIN = 0.2  # seconds; enough for a task that did take it to disconnect in good order
 
 
+def heed_cancellation() -> None:
+    """For a loop that outlives errors, since one of them may stand in for its cancellation."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 async def cancel_all(tasks: Collection[asyncio.Task[Any]], patience: float = inf) -> None:
     """Cancel each task until it has ended. If this is cancelled itself, it first finishes that."""
     due, cancelled = time.monotonic() + patience, None

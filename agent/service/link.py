@@ -14,7 +14,7 @@ import aiomqtt
 
 from agent.config.loading import Config
 from agent.running.locks import Occupied
-from agent.service.cancelling import cancel_all
+from agent.service.cancelling import cancel_all, heed_cancellation
 from agent.service.view_topics import ANSWER, QUERY
 from orthogate.messages import decode, encode, topic
 
@@ -107,6 +107,7 @@ class Link:
                     pause, said = RETRY_SECONDS[0], ""
                     await self._converse(client)
             except (aiomqtt.MqttError, OSError) as error:
+                heed_cancellation()
                 if str(error) != said:
                     said = str(error)
                     log.warning("No broker at %s: %s. Trying again.", self.address, said)

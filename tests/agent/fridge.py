@@ -17,7 +17,8 @@ import agent
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 
-PATIENCE = 180  # seconds; the first process may have to compile the kernels on a busy machine
+# Seconds; the first process may have to compile the kernels on a busy machine.
+PATIENCE = float(os.environ.get("PATIENCE", 180))
 COMMAND = [sys.executable, "-m", "agent"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(agent.__file__).parents[1]), "PYTHONUTF8": "1"}
 

@@ -135,7 +135,7 @@ def test_a_guess_can_be_written_in_the_config(load):
         (exports.to_csv(backwards()).replace("P4", "B4"), "0 columns named P4"),
         (json.dumps(G[:3].tolist()), "4 rows of 4"),
         (json.dumps(np.ones((4, 4)).tolist()), "no inverse"),
-        (json.dumps(exports.to_pulse_lib(backwards())), "cannot be read"),
+        (json.dumps(exports.to_qdac2(backwards())), "guess"),
         ("", "4 rows of 4"),
     ],
 )
