@@ -1,17 +1,19 @@
-"""A real daemon on a real Mosquitto, with an emulated 2×6: its memory, its aborts, and kills.
+"""A real daemon on a real Mosquitto, with an emulated 2×6: its memory, its aborts, stops and kills.
 
-python benchmarks/daemon_life.py memory | abort | kills [COUNT]
+python benchmarks/daemon_life.py memory | abort | stops | kills [COUNT]
 """
 
 import argparse
+import itertools
 import json
+import os
 import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from orthogate import Client
 from orthogate.line import Line, Message
 
 FRAME = 300 * 300 * 333e-9  # seconds
+STOP_SECONDS = 30
 PATIENCE = 600.0  # seconds; the first start may have to compile the kernels on a busy machine
 
 
@@ -141,6 +144,65 @@ def abort(folder: Path, broker: Mosquitto, count: int = 200) -> None:
     print(f"over {count} aborts (target: acted on within 2)")
 
 
+class Kept(Emulator):
+    """The paced emulator, as a plug-in whose gates' voltages can be read once it has ended."""
+
+    def __init__(self, file: str) -> None:
+        super().__init__(grid(2, 6), EmulatorSettings(paced=True))
+        self._file = Path(file)
+
+    async def set_voltages(self, volts: Any) -> None:
+        await super().set_voltages(volts)
+        self._file.write_text(json.dumps(volts.tolist()))
+
+
+def stops(folder: Path, broker: Mosquitto, count: int = 100) -> None:
+    """One signal at a random moment of a run, with the page open and every core busy."""
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests/agent"))
+    from browser import chromium
+
+    volts, rng, home = folder / "volts", np.random.default_rng(0), grid(2, 6).operating.tolist()
+    backend = {"kind": "plugin", "factory": "daemon_life:Kept", "options": {"file": str(volts)}}
+    lab, seconds, hung, away = Lab(folder, broker, 6, backend), [], 0, 0
+    with ExitStack() as stack:
+
+        def started(*arguments: Any, **options: Any) -> subprocess.Popen[str]:
+            process = subprocess.Popen([sys.executable, *arguments], text=True, **options)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        view = started("-m", "agent", "view", lab.config, "--no-browser", stdout=subprocess.PIPE)
+        stack.enter_context(chromium()).get(view.stdout.readline().strip())
+        for _ in range(os.cpu_count() or 1):
+            started("-c", "while True: pass")
+        for number in itertools.count():
+            if len(seconds) + hung == count:
+                break
+            volts.write_text(json.dumps(home))
+            with lab.daemon() as (process, line):
+                hear(line, idle)
+                line.send({"id": str(number), "action": "tune"})
+                hear(line, lambda leaf, _: leaf == "progress")
+                time.sleep(rng.uniform(0, 2))
+                began = time.monotonic()
+                process.send_signal((signal.SIGTERM, signal.SIGINT)[number % 2])
+                try:
+                    process.wait(STOP_SECONDS)
+                except subprocess.TimeoutExpired:
+                    hung += 1
+                    continue
+                took = time.monotonic() - began
+                away += json.loads(volts.read_text()) != home or process.returncode != 0
+                if last_reply(line, str(number))["status"] == "aborted":  # so it was in mid-run
+                    seconds.append(took)
+    print(f"{count} stops in mid-run: {hung} daemons alive after {STOP_SECONDS} s")
+    print(f"{away} ended with the gates away from the working point, or with an error")
+    print(
+        f"from the signal to the end: median {np.median(seconds):.1f} s, at most {max(seconds):.1f} s"
+    )
+
+
 def kills(folder: Path, broker: Mosquitto, count: int = 50) -> None:
     """The broker forgets everything at each kill, so only the daemon's own files can tell."""
     lab, rng = Lab(folder, broker, 2, {"kind": "emulator"}), np.random.default_rng(0)
@@ -177,7 +239,7 @@ def kills(folder: Path, broker: Mosquitto, count: int = 50) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (memory, abort, kills)}
+    parts = {part.__name__: part for part in (memory, abort, stops, kills)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("count", type=int, nargs="*")

@@ -12,7 +12,7 @@ from typing import Any
 import aiomqtt
 
 from agent.config.loading import Config
-from agent.page.fridge import LEAVES, Fridge
+from agent.page.fridge import LEAVES, OWN, Fridge
 from agent.service.cancelling import heed_cancellation
 from agent.service.link import KEEPALIVE, RETRY_SECONDS, quiet
 from agent.service.queries import REPORT_SECONDS
@@ -39,6 +39,7 @@ class Listener:
         self.fridges = {self.home: Fridge(self.home)}
         self.fridges[self.home].followed = True
         self.address = f"{config.mqtt.host}:{config.mqtt.port}"
+        self.embedded = config.mqtt.embedded  # then the broker is gone whenever the daemon is
         self.trouble: str | None = "not connected yet"  # why there is no broker
         self._mqtt, self._login = config.mqtt, config.mqtt.login(config.folder)
         self._tls = config.mqtt.tls_context(config.folder)
@@ -53,7 +54,7 @@ class Listener:
                 async with self._connection() as client:
                     self._client, pause = client, RETRY_SECONDS[0]
                     for fridge in list(self.fridges.values()):
-                        fridge.state = "unknown"  # the broker may have forgotten it
+                        fridge.forget()
                         if fridge.followed:
                             await self._subscribe(client, fridge)
                     await client.subscribe(topic("+", "status"), 1)
@@ -75,10 +76,23 @@ class Listener:
                     await self._subscribe(self._client, fridge)
 
     async def command(self, fridge: Fridge, keys: Message) -> Message:
-        """Returns the first reply. Nothing is kept for later: a late `tune` would surprise."""
+        """Returns the first reply, or the last one to a preview.
+
+        Nothing is kept to be sent later, since a late `tune` would surprise. But a command that
+        has been sent may still run, so silence is a reply too, under the id that a late one has.
+        """
         with self._expecting() as (id, heard):
             await self._send(fridge, "cmd", {**keys, "id": id})
-            return await self._next(heard, PATIENCE, fridge, "command it")
+            try:
+                reply = await self._next(heard, PATIENCE, fridge, "command it")
+                if keys.get("preview") and reply.get("status") == "accepted":
+                    reply = await self._next(heard, PATIENCE, fridge, "command it")
+            except Unanswered as silence:
+                late = (
+                    "" if keys.get("preview") else " If it is only slow, the command may yet run."
+                )
+                return {"id": id, "status": "unanswered", "message": f"{silence}{late}"}
+            return reply
 
     async def ask(self, fridge: Fridge, what: str, run: str) -> bytes:
         """A stored run's `result` or `report`."""
@@ -141,7 +155,7 @@ class Listener:
 
     @contextmanager
     def _expecting(self) -> Iterator[tuple[str, asyncio.Queue[Message]]]:
-        id = f"view-{uuid.uuid4().hex}"
+        id = f"{OWN}{uuid.uuid4().hex}"
         self._awaited[id] = asyncio.Queue()
         try:
             yield id, self._awaited[id]
@@ -156,7 +170,7 @@ class Listener:
         try:
             await self._client.publish(topic(fridge.name, leaf), encode(message), 1)
         except aiomqtt.MqttError:
-            raise Unanswered("The broker went away, so it may not have arrived.") from None
+            raise Unanswered("The broker went away, so it may or may not have arrived.") from None
 
     async def _next(
         self, heard: asyncio.Queue[Message], seconds: float, fridge: Fridge, right: str

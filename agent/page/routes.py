@@ -11,9 +11,10 @@ from aiohttp import WSCloseCode, web
 
 from agent.page.fridge import Fridge
 from agent.page.listener import Listener, Unanswered
+from orthogate.jobs import JOBS
 from orthogate.messages import BadCommand, decode, encode, parse_command
 
-BUTTONS = ("tune", "verify", "pause", "resume", "abort", "park", "restore")
+BUTTONS = (*JOBS, "pause", "resume", "abort", "park", "restore")
 INTERVAL = 0.1  # seconds between looks at what a page has not been sent yet
 # Named here, since the registry of a Windows computer may give any type for .js.
 TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -107,6 +108,7 @@ class Routes:
     async def _feed(self, socket: web.WebSocketResponse, fridge: Fridge) -> None:
         """Send what has changed. A slow page skips states, and nothing piles up for it."""
         listener, sent = self._listener, dict[str, str]()
+        jobs = encode([vars(job) for job in JOBS.values()]).decode()
         with suppress(ConnectionError):
             while True:
                 link = {
@@ -114,20 +116,23 @@ class Routes:
                     "fridges": sorted([one.name, one.state] for one in listener.fridges.values()),
                     "broker": listener.address,
                     "trouble": listener.trouble,
+                    "embedded": listener.embedded,
                     "pass": self._pass,
                 }
-                parts = fridge.parts | {"link": encode(link).decode()}
+                parts = fridge.parts | {"link": encode(link).decode(), "jobs": jobs}
                 news = [
                     f'"{part}":{text}' for part, text in parts.items() if sent.get(part) != text
                 ]
-                if news:
+                if news or sent.keys() != parts.keys():
+                    news.append(f'"kept":{encode(list(parts)).decode()}')
                     await socket.send_str(f"{{{','.join(news)}}}")
                 sent = parts
                 await asyncio.sleep(INTERVAL)
 
     async def _trend(self, request: web.Request) -> web.Response:
         trends, query = self._fridge(request).trends, request.query
-        return _json({"points": trends.of(query.get("dot", ""), query.get("gate", ""))})
+        points = trends.of(query.get("dot", ""), query.get("gate", ""))
+        return _json({"points": points, "drift": trends.drift()})
 
     async def _report(self, request: web.Request) -> web.Response:
         fridge = self._fridge(request, self._pass)

@@ -1,5 +1,6 @@
 import pytest
 import stand_in
+from browser import HOW_TO_GET, Page, chromium
 from fridge import Fridge
 
 from agent.records.jobs import Job
@@ -12,6 +13,23 @@ def policy(monkeypatch):
     monkeypatch.setattr(stand_in, "ASKED", [])
     monkeypatch.setattr(stand_in, "ORDERS", {})
     return stand_in
+
+
+@pytest.fixture(scope="module")
+def driver():
+    if (driver := chromium()) is None:
+        pytest.skip(HOW_TO_GET)
+    with driver:
+        yield driver
+
+
+@pytest.fixture
+def browser(driver):
+    driver.set_window_size(1366, 900)
+    yield (page := Page(driver))
+    errors = page.script_errors()
+    driver.get("about:blank")
+    assert not errors
 
 
 @pytest.fixture

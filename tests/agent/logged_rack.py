@@ -82,7 +82,7 @@ class Rack:
         do = self._order(method)
         self.busy = True
         if do:
-            self._log("obeyed", do=do)
+            self._log("obeyed", do=do, method=method)
         if do == "thread":  # stays busy until the thread ends, even if this call is cancelled
             await asyncio.to_thread(self._stall, method)
         try:

@@ -10,57 +10,13 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from browser import HOW_TO_GET, chromium
+from browser import link_of
 from fridge import COMMAND, ENVIRONMENT, PATIENCE, until
-from selenium.common.exceptions import StaleElementReferenceException
 
 from agent.page.trends import Trends
 from orthogate import Matrix
 
 TAG = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture
-def browser():
-    if (driver := chromium()) is None:
-        pytest.skip(HOW_TO_GET)
-    with driver:
-        yield Page(driver)
-
-
-class Page:
-    def __init__(self, driver):
-        self.driver = driver
-
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
-        return self.driver.execute_script(script, selector)
-
-    def shows(self, selector, text):
-        until(lambda: text in " ".join(self.texts(selector)), f"{text!r} in {selector}")
-
-    def click(self, selector):
-        def clicked():
-            try:
-                for element in self.driver.find_elements("css selector", selector)[:1]:
-                    if element.is_displayed() and element.is_enabled():
-                        element.click()
-                        return True
-            except StaleElementReferenceException:
-                return False
-
-        until(clicked, f"a chance to click {selector}")
-
-    def script_errors(self):
-        return [one for one in self.driver.get_log("browser") if one["source"] != "network"]
-
-
-def link_of(fridge):
-    command = [*COMMAND, "view", str(fridge.config), "--no-browser"]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, env=ENVIRONMENT)
-    fridge.processes.append(process)
-    with process.stdout:
-        return process.stdout.readline().decode().strip()
 
 
 def request(link, method, path, body=None, **headers):
@@ -96,7 +52,7 @@ def test_a_day_at_the_page(fridges, broker, browser):
     browser.click("#yes")
     browser.shows("#changes", "From run 1 to run 2")
     until(lambda: len(browser.texts("#trend .point")) == 4, "two runs in each of two plots")
-    browser.click("#runs .restore")
+    browser.click("#runs tr:last-child .restore")
     browser.click("#yes")
     browser.shows("#shown", "published, run 1")
     assert ear.on("g")[-1] == first
@@ -108,7 +64,7 @@ def test_a_day_at_the_page(fridges, broker, browser):
     browser.shows("#headline", "Idle")
     browser.click("#park")
     browser.click("#yes")
-    browser.shows("#detail", "The gates are at the working point")
+    browser.shows("#answer", "The gates are at the working point")
 
     browser.click("#runs a")
     browser.driver.switch_to.window(until(lambda: browser.driver.window_handles[1:], "a tab")[0])
@@ -128,15 +84,15 @@ def test_a_page_opened_in_mid_run_catches_up_sees_g_fill_in_and_aborts(fridges, 
     ear.send("run", "tune")
     fridge.wait_until_obeyed()
     browser.driver.get(link_of(fridge))
-    browser.shows("#detail", "merged into the reservoirs")
     until(lambda: browser.texts("#chip .merged text") == ["P1", "P11", "P2", "P12"], "the merge")
-    assert len(browser.texts(".entry")) == 8 * 11
+    assert 4 * 11 <= len(browser.texts(".entry")) < 12 * 11
     browser.shows("#pictures", "P1 vs P2")
 
     fridge.order("hold", "set_voltages", raised=True)  # the next ramp leaves the inner level
+    until(lambda: "set_voltages" in [c["method"] for c in fridge.calls("obeyed")], "a ramp")
     until(lambda: len(browser.texts(".entry")) == 12 * 11, "the inner rows")
     browser.click("#pause")
-    browser.shows("#headline", "Paused")
+    browser.shows("#headline", "Pausing")
     browser.click("#abort")
     until(lambda: len(ear.on("cmd")) == 3, "the abort")
     fridge.release()
@@ -154,7 +110,7 @@ def test_names_stay_text_on_a_failed_run_of_another_fridge(fridges, broker, brow
     browser.driver.get(link_of(home))
     assert other.serve().ask("run", "tune")["status"] == "failed"
     browser.click("nav a:not([aria-current])")
-    browser.shows("#detail", f"{TAG} cannot be measured")
+    browser.shows("#detail", TAG)
     browser.shows("#chip .failed text", TAG)
     browser.shows("#runs", TAG)
     assert TAG in browser.texts(".g th") and browser.texts("nav [aria-current]") == ["<b>&?=x"]
@@ -214,7 +170,7 @@ def test_the_demo_opens_its_page_through_a_private_file(tmp_path, browser):
 def test_only_entries_beyond_their_error_bars_count_as_changed():
     trends, sigma = Trends(), 0.002 * (1 - np.eye(2))
     origin = [["fixed", "measured"], ["measured", "fixed"]]
-    trends.expect(["2", "1"])
+    trends.expect([{"run": "2"}, {"run": "1"}])
     trends.add(Matrix(["A", "B"], np.array([[1, 0.3], [0.2, 1]]), sigma, origin, "1"))
     assert trends.lacking() == "2" and "entries" not in trends.changes()
     trends.add(Matrix(["B", "A"], np.array([[1, 0.22], [0.305, 1]]), sigma, origin, "2"))

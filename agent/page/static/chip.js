@@ -1,6 +1,6 @@
 // The chip from above: dots, barriers, reservoirs and charge sensors, and what each is doing.
 
-import { byId, fill, html, note, svg } from "./dom.js";
+import { byId, fill, html, note, numberOf, svg } from "./dom.js";
 
 const PITCH = 60; // from one dot to the next
 const RADIUS = 20;
@@ -24,10 +24,10 @@ const MEANINGS = {
 const mean = (points) => [0, 1].map((n) => points.reduce((s, p) => s + p[n], 0) / points.length);
 
 /** Where each dot lies. Staggered rows use every other column, so their columns are narrower. */
-function sitesOf(device) {
+function sitesOf(device, coupled) {
   const adjacent = device.layout.some((row) => row.some((dot, c) => dot && row[c + 1]));
   const crowded = device.layout.length > 4 || device.layout[0].length > 8;
-  const pitch = PITCH * (Object.keys(device.barriers).length ? 1.35 : crowded ? 0.78 : 1);
+  const pitch = PITCH * (coupled ? (adjacent ? 1.8 : 2.1) : Object.keys(device.barriers).length ? 1.35 : crowded ? 0.78 : 1);
   const [wide, tall] = adjacent ? [pitch, pitch] : [0.8 * pitch, 0.8 * pitch];
   const sites = new Map();
   device.layout.forEach((row, r) =>
@@ -37,7 +37,7 @@ function sitesOf(device) {
 }
 
 /** Hands out places around the array, each on the side toward which some dots lie. */
-function outskirts(sites) {
+function outskirts(sites, reach) {
   const all = [...sites.values()];
   const low = [0, 1].map((n) => Math.min(...all.map((p) => p[n])));
   const high = [0, 1].map((n) => Math.max(...all.map((p) => p[n])));
@@ -48,7 +48,7 @@ function outskirts(sites) {
     const axis = Math.abs(lean[0]) > Math.abs(lean[1]) + 1e-6 ? 0 : 1;
     const way = lean[axis] > 1e-6 ? 1 : -1;
     place[axis] = way > 0 ? high[axis] : low[axis];
-    do place[axis] += way * 0.95 * PITCH;
+    do place[axis] += way * reach[axis] * PITCH;
     while (taken.some((other) => Math.hypot(other[0] - place[0], other[1] - place[1]) < 45));
     taken.push(place);
     return { place, axis };
@@ -56,27 +56,45 @@ function outskirts(sites) {
 }
 
 function label(text, [x, y], room, kind, turned = false) {
-  const size = Math.max(6, Math.min(kind === "small" ? 11 : 14, (1.7 * room) / text.length));
+  const size = Math.max(6, Math.min(kind === "name" ? 14 : 11, (1.7 * room) / text.length));
   const transform = turned ? `rotate(-90 ${x} ${y})` : null;
   return svg("text", { x, y, class: kind, "font-size": size, transform }, text);
 }
 
 const wire = ([x1, y1], [x2, y2], kind) => svg("line", { x1, y1, x2, y2, class: kind });
 
-function shapes(device, partOf, selected, choose) {
-  const sites = sitesOf(device);
-  const outside = outskirts(sites);
+/** A tunnel coupling, below a bond that lies flat and beside one that stands. */
+function bondLabel({ dots, words, refusal }, [a, b]) {
+  const [x, y] = mean([a, b]);
+  const upright = Math.abs(a[0] - b[0]) < 1;
+  const place = (n) => (upright ? { x: x + 17, y: y - 5 + 11 * n } : { x, y: y + 18 + 11 * n });
+  const lines = words[0] ? words.map((text) => text.replace(/ ± \S+/, "")) : ["no t"];
+  return svg(
+    "g",
+    { class: upright ? "coupling upright" : "coupling" },
+    svg("title", {}, `Tunnel coupling of ${dots.join(" and ")}: ${words[0] ? words.join(", ") : refusal}`),
+    lines.map((text, n) => svg("text", place(n), text)),
+  );
+}
+
+function shapes(device, partOf, found, selected, choose) {
+  const couplings = found?.couplings ?? [];
+  const sites = sitesOf(device, couplings.length > 0);
+  const outside = outskirts(sites, [couplings.length && device.layout.length > 1 ? 1.55 : 0.95, 0.95]);
   const at = (dots) => dots.map((dot) => sites.get(dot));
   const [under, over, extent] = [[], [], [...sites.values()]];
   const dot = (gate, [cx, cy], kind, about) => {
-    const volts = device.operating[device.gates.indexOf(gate)];
+    const k = device.gates.indexOf(gate);
+    const [volts, count] = [device.operating?.[k], found?.electrons?.[k] ?? null];
+    const operated = volts == null ? "" : `, operated at ${Number(volts.toFixed(5))} V`;
     const classes = `${kind} ${partOf(gate)} ${gate === selected ? "selected" : ""}`;
     return svg(
       "g",
       { class: classes, pointerdown: () => choose(gate) },
-      svg("title", {}, `${about}${gate}, operated at ${volts} V. ${MEANINGS[partOf(gate)]}`),
+      svg("title", {}, `${about}${gate}${operated}. ${MEANINGS[partOf(gate)]}`),
       svg("circle", { cx, cy, r: RADIUS }),
-      label(gate, [cx, cy], 2 * RADIUS - 4, "name"),
+      label(gate, [cx, count === null ? cy : cy - 6], 2 * RADIUS - 4, "name"),
+      count !== null && label(`${count} ${device.holes ? "h" : "e"}`, [cx, cy + 8], 30, "count"),
     );
   };
   for (const [name, dots] of Object.entries(device.reservoirs)) {
@@ -114,18 +132,36 @@ function shapes(device, partOf, selected, choose) {
     );
     extent.push([x, y]);
   }
+  for (const coupling of couplings.filter(({ dots }) => dots.every((name) => sites.has(name)))) {
+    const ends = at(coupling.dots);
+    const [x, y] = mean(ends);
+    under.push(wire(...ends, "bond"));
+    over.push(bondLabel(coupling, ends));
+    extent.push([x + 36, y + 8]);
+  }
   for (const [name, site] of sites) over.push(dot(name, site, "dot", ""));
   return { drawn: [under, over], extent };
 }
 
-/** `parts` says what some gates are doing, and `done` holds those whose rows are known. */
-export function drawChip(device, parts, done, selected, choose) {
+/**
+ * `parts` says what some gates are doing, and `done` holds those whose rows are known. The counts
+ * and couplings of the `published` matrix are drawn only if it is from the present working point.
+ */
+export function drawChip(device, parts, done, published, selected, choose) {
+  const apart = (volts, k) => Math.abs(volts - published.operating?.[k]) > 1e-9;
+  const elsewhere = published && device?.operating?.some(apart);
+  const counted = published?.electrons?.some((count) => count !== null);
+  const known = [counted && "charge state", published?.couplings.length && "tunnel couplings"];
+  const what = known.filter(Boolean).join(" and ");
+  const run = published && `run ${numberOf(published.run)}`;
+  const drawnFrom = what && `The ${what} as ${run} left them.`;
+  fill(byId("charges"), elsewhere ? `The published G, of ${run}, is from another working point.` : drawnFrom);
   if (!device) {
     const why = "The daemon has not described its chip. It may be an earlier release, or the ";
     return fill(byId("chip"), note(why + "broker's ACL may lack the topics under view/."));
   }
   const partOf = (gate) => parts.get(gate) ?? (done.has(gate) ? "done" : "waiting");
-  const { drawn, extent } = shapes(device, partOf, selected, choose);
+  const { drawn, extent } = shapes(device, partOf, elsewhere ? null : published, selected, choose);
   const margin = RADIUS + 10;
   const [left, top] = [0, 1].map((n) => Math.min(...extent.map((p) => p[n])) - margin);
   const [right, bottom] = [0, 1].map((n) => Math.max(...extent.map((p) => p[n])) + margin);

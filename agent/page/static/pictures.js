@@ -56,6 +56,17 @@ export function drawPictures({ run, pictures } = { pictures: [] }, running) {
   if (!pictures.length) fill(byId("pictures"), note(none));
 }
 
+/** The daemon draws each as an image, in which nothing can run. */
+export function drawTraces({ run, traces } = { traces: [] }) {
+  const figure = (trace) => {
+    const src = `data:image/svg+xml,${encodeURIComponent(trace.svg)}`;
+    return html("figure", {}, html("img", { src, alt: trace.title }), html("figcaption", {}, trace.title));
+  };
+  byId("curves").hidden = !traces.length;
+  fill(byId("traced"), `Run ${numberOf(run)}. The data are blue, and fits orange.`);
+  fill(byId("traces"), traces.map(figure));
+}
+
 export function drawSweep(shown) {
   if (!shown) return fill(byId("sweep"));
   const what = shown.kind === "cloud" ? `Sweeps across a line of ${shown.title}` : shown.title;

@@ -21,6 +21,7 @@ LABELS = {
     "cloud": "Rays across a line of {}",
     "search": "Searches for a line of {}",
     "strip": "Strips of {}",
+    "test": "The final test of {}",
     "hold": "Line scans that hold {}",
 }
 

@@ -1,16 +1,24 @@
-"""The page: outcome, pictures, G, array and scans. Text from a config or a command is escaped."""
+"""The page: outcome, chip, traces, pictures, G and scans. All of a user's text is escaped."""
 
 from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
 
+from agent.records.drawing import curve_svg
+from agent.records.report.chip import chip
 from agent.records.report.gallery import Gallery
 from agent.records.run_folder import StoredRun
-from orthogate.device import Device
+from agent.records.wording import findings, verdict
 from orthogate.matrix_html import matrix_html
 
 # Nothing on the page may run or be fetched, whatever a name holds.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+TRACES = {
+    "staircase": "Staircases: each numbered step is one electron or hole",
+    "addition": "Addition lines, whose widths give the lever arms",
+    "polarisation": "Polarisation lines, whose widths give the tunnel couplings",
+    "barrier": "Tunnel couplings against the barriers",
+}
 
 
 def page(run: StoredRun) -> str:
@@ -24,6 +32,8 @@ def page(run: StoredRun) -> str:
         facts.append(f"command {head['id']:.200}")
     outcome = escape(f"{run.status.capitalize()}. {result.get('message', '')}")
     matrix, gallery = run.matrix, Gallery(run)
+    whole = matrix if run.status == "done" else None
+    said = [verdict(whole)[1], *findings(whole)] if whole else []
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -33,12 +43,14 @@ def page(run: StoredRun) -> str:
             f"<style>{files(__package__).joinpath('style.css').read_text('utf-8')}</style>",
             f'<h1>{title}</h1><p class="note">{escape(" · ".join(facts))}</p>',
             f'<p class="status{" done" * (run.status == "done")}">{outcome}</p>',
+            f"<p>{'<br>'.join(map(escape, said))}</p>",
+            "<h2>The chip</h2>",
+            *chip(device, whole),
+            *_traces(run),
             *gallery.switch(),
             *gallery.pictures(),
             "<h2>G</h2>" if run.status == "done" else "<h2>G, as far as the run came</h2>",
             matrix_html(matrix) if matrix else "<p>No row was measured.</p>",
-            "<h2>The array</h2>",
-            *_array(device),
             "<h2>Scans</h2>",
             *gallery.scans(),
             "</html>\n",
@@ -46,27 +58,11 @@ def page(run: StoredRun) -> str:
     )
 
 
-def _array(device: Device) -> Iterator[str]:
-    blue = " A blue dot touches the reservoir named under it." if device.reservoirs else ""
-    yield f'<p class="note">From above.{blue}</p>'
-    yield '<div class="wide"><table class="array">'
-    for row in device.layout:
-        yield "<tr>"
-        for dot in row:
-            if dot is None:
-                yield "<td></td>"
-                continue
-            touched = ", ".join(name for name, dots in device.reservoirs.items() if dot in dots)
-            yield (
-                f'<td class="dot{" outer" * bool(touched)}"><b>{escape(dot)}</b><small>'
-                f"{device.gates[dot].operating:g} V</small><small>{escape(touched)}</small></td>"
-            )
-        yield "</tr>"
-    yield "</table></div>"
-    others = [
-        f"Sensor {name}, on gate {sensor.gate}, sees {', '.join(sensor.sees)}."
-        for name, sensor in device.sensors.items()
-    ]
-    if beside := [f"{gate} ({', '.join(dots)})" for gate, dots in device.barriers.items()]:
-        others.append(f"Barriers, and the dots beside them: {', '.join(beside)}.")
-    yield from (f'<p class="note">{escape(line)}</p>' for line in others)
+def _traces(run: StoredRun) -> Iterator[str]:
+    traces = list(run.events("trace"))
+    for kind in dict.fromkeys(trace["kind"] for trace in traces):
+        yield f'<h2>{TRACES.get(kind, "Traces")}</h2><div class="maps">'
+        for trace in (one for one in traces if one["kind"] == kind):
+            caption = f"<figcaption>{escape(trace['title'])}</figcaption>"
+            yield f'<figure class="curve">{curve_svg(trace)}{caption}</figure>'
+        yield "</div>"
