@@ -198,9 +198,7 @@ def stops(folder: Path, broker: Mosquitto, count: int = 100) -> None:
                     seconds.append(took)
     print(f"{count} stops in mid-run: {hung} daemons alive after {STOP_SECONDS} s")
     print(f"{away} ended with the gates away from the working point, or with an error")
-    print(
-        f"from the signal to the end: median {np.median(seconds):.1f} s, at most {max(seconds):.1f} s"
-    )
+    print(f"they ended after a median of {np.median(seconds):.1f} s, at most {max(seconds):.1f} s")
 
 
 def kills(folder: Path, broker: Mosquitto, count: int = 50) -> None:

@@ -59,6 +59,12 @@ class Matrix:
         """G⁻¹. Column k is the step of every gate that moves dot k alone."""
         return np.asarray(np.linalg.inv(self.g), dtype=np.float64)
 
+    @property
+    def barrier_rows(self) -> NDArray[np.bool_]:
+        """True for each gate whose row is that of a tunnel coupling."""
+        barriers = {coupling.barrier for coupling in self.couplings}
+        return np.array([gate in barriers for gate in self.gates])
+
     def per_electron(self) -> Self:
         """This matrix with each row divided by its `spacing`, so that U counts electrons.
 
@@ -68,7 +74,7 @@ class Matrix:
             return self
         spacing = np.full(len(self.gates), np.nan) if self.spacing is None else self.spacing
         known = spacing > 0
-        has_dot = (np.array(self.origin) != "fixed").any(axis=1)
+        has_dot = (np.array(self.origin) != "fixed").any(axis=1) & ~self.barrier_rows
         if (has_dot & ~known).any() or not known.any():
             names = ", ".join(np.array(self.gates)[~known & (has_dot | ~known.any())])
             raise ValueError(
@@ -80,9 +86,9 @@ class Matrix:
 
     def _repr_html_(self) -> str:
         """Jupyter shows a matrix as a table."""
-        from orthogate.matrix_html import matrix_html
+        from orthogate.matrix_html import findings_html, matrix_html
 
-        return matrix_html(self)
+        return matrix_html(self) + findings_html(self)
 
     @overload
     def to_virtual(self, volts: Mapping[str, float]) -> dict[str, float]: ...

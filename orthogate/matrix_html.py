@@ -24,6 +24,14 @@ def matrix_html(matrix: "Matrix") -> str:
     )
 
 
+def findings_html(matrix: "Matrix") -> str:
+    """Whether it is good, and what was measured beside it."""
+    from orthogate.wording import findings, verdict
+
+    judged = [verdict(matrix)[1]] if matrix.unit == "volt" else []
+    return f"<p>{'<br>'.join(map(escape, [*judged, *findings(matrix)]))}</p>"
+
+
 def _rows(matrix: "Matrix") -> Iterator[str]:
     names = [escape(name) for name in matrix.gates]
     spacing = np.full(len(names), np.nan) if matrix.spacing is None else matrix.spacing

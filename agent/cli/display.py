@@ -11,9 +11,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from agent.records.wording import findings, verdict
 from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
+from orthogate.wording import findings, verdict
 
 CELL = 6  # characters for -0.123
 

@@ -4,8 +4,22 @@ import re
 from itertools import pairwise
 
 from agent.config.limits import MOST_DOTS
-from hal.emulator.layouts import Sides, changed, grid, staggered, with_barriers, with_sensors
+from hal.emulator.layouts import Sides, changed, grid, roomy, staggered, with_barriers, with_sensors
 from orthogate.device import Device, Gate
+
+# The emulated chip of a device with charge sensors: in physical units, and fresh from a cooldown.
+COLD_CHIP = {
+    "temperature": 0.1,
+    "lever_arm": 0.1,
+    "tunnel_coupling": [15e-6, 50e-6],
+    "electrons": [3, 6],
+}
+
+
+def for_the_emulator(device: Device) -> Device:
+    """With its temperature, and if sensors read it, with limits that leave room to empty a dot."""
+    device = roomy(device, holes=device.sign < 0) if device.sensors else device
+    return changed(device, electron_temperature=COLD_CHIP["temperature"])
 
 
 def example_device(

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 
+from agent.cli.examples import COLD_CHIP
 from orthogate.device import Device
 
 QCM_OUTPUTS = 4
@@ -77,8 +78,11 @@ def _around_the_dots(device: Device) -> Iterator[str]:
         yield from (f"  {name}: [{', '.join(dots)}]" for name, dots in device.barriers.items())
 
 
-def _emulator(_: Device) -> Iterator[str]:
+def _emulator(device: Device) -> Iterator[str]:
     yield "seed: 0  # which emulated chip"
+    if device.sensors:
+        yield "# Its kelvin and eV/V, and the ranges of its couplings (eV) and of its dots' counts:"
+        yield from (f"{key}: {value}" for key, value in COLD_CHIP.items())
 
 
 def _plugin(_: Device) -> Iterator[str]:

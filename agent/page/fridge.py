@@ -4,10 +4,10 @@ from contextlib import suppress
 from typing import Any
 
 from agent.page.trends import Trends
-from agent.records.wording import coupling_value, verdict
 from agent.service.view_topics import RETAINED, RUNS, SCHEMA
 from orthogate.matrix import Matrix
 from orthogate.messages import encode
+from orthogate.wording import coupling_value, verdict
 
 LEAVES = ("status", "g", "reply", *RETAINED)
 OWN = "view-"  # how the ids of a page's commands begin

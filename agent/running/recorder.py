@@ -214,6 +214,7 @@ def _head(name: str, config: Config, job: Job, device: Device) -> dict[str, Any]
         "action": job.action,
         "id": job.id,
         **{key: getattr(job, key) for key in ASKED},
+        "guess": job.action == "verify" and job.guess is not None and job.guess is config.guess,
         "device": device.model_dump(mode="json"),
         "operating": by_gate(given, given.operating) if given.has_operating else None,
         "tuning": config.tuning.model_dump(mode="json"),

@@ -84,7 +84,10 @@ class _Play:
         elif step.fault:
             self._stand.inject(step.fault)
         elif step.change:
-            self._stand.emulator.change(**step.change.model_dump())
+            emulator = self._stand.emulator
+            emulator.change(**step.change.model_dump(), about=emulator.volts)
+        elif step.jump is not None:
+            self._stand.emulator.shift(step.jump)
         elif step.broker == "stop":
             self._broker.stop()
         else:
@@ -109,15 +112,25 @@ class _Play:
         if self.state != expect.state:
             yield f"The state is {self.state}, not {expect.state}."
         emulator = self._stand.emulator
-        point = self._g["operating"] if self._g else emulator.device.operating
+        point = np.array(self._g["operating"]) if self._g else emulator.device.operating
         if self.state == "idle" and (emulator.volts != point).any():
             yield "The daemon is idle, but the gates are not at the working point."
         yield from (f"Unsafe: {breach}." for breach in self._stand.breaches)
+        dots = emulator.device.dots
+        if (
+            expect.electrons
+            and (held := emulator.electrons_at(point)[dots].tolist()) != expect.electrons
+        ):
+            yield f"The dots hold {held}, not {expect.electrons}."
+        for pair, t in emulator.couplings_at(point).items() if expect.couplings else ():
+            if expect.couplings and not expect.couplings[0] <= t <= expect.couplings[1]:
+                yield f"The coupling of {' and '.join(pair)} is {t:.3g} eV."
         if expect.g_published is False and self._g:
             yield "A matrix was published."
         elif expect.g_published or expect.g_within:
             self.until(lambda: self._g, "a matrix")
-            errors = np.abs(np.array((self._g or {})["g"]) - emulator.truth)
+            errors = np.abs(np.array((self._g or {})["g"]) - emulator.truth_at(point))
+            errors[emulator.device.indices(emulator.device.barriers)] = 0  # rows of another kind
             if (worst := errors[emulator.device.distance == 1].max()) > (expect.g_within or np.inf):
                 yield f"A neighbour entry is off by {worst:.4f}, more than {expect.g_within}."
 

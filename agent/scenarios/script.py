@@ -9,7 +9,7 @@ from agent.config.limits import LONGEST_WAIT, MOST_DOTS
 from agent.config.loading import Config, config_of
 from agent.config.yaml_file import read_yaml, validated
 from hal.backend import Misconfigured
-from hal.emulator.layouts import Sides, grid, sensed_grid
+from hal.emulator.layouts import Sides, changed, grid, roomy, sensed_grid
 from orthogate.device import Device
 
 
@@ -36,12 +36,13 @@ class Step(_Keys):
     wait: str | None = None  # for the last reply to this id
     fault: Fault | None = None
     change: Change | None = None
+    jump: dict[str, float] | None = None  # by gate: the spacings by which its dot's lines move
     broker: Literal["stop", "start"] | None = None
 
     @model_validator(mode="after")
     def _one_deed(self) -> Self:
         if len(self.model_fields_set - {"after", "at_scan"}) != 1:
-            raise ValueError("a step has exactly one of send, wait, fault, change and broker")
+            raise ValueError("a step has exactly one of send, wait, fault, change, jump and broker")
         return self
 
 
@@ -51,6 +52,8 @@ class Expect(_Keys):
     state: Literal["idle", "fault"] = "idle"
     g_within: float | None = Field(None, gt=0)  # of the truth, for neighbour entries
     g_published: bool | None = None
+    electrons: list[int] | None = None  # that the dots truly hold in the end, in gate order
+    couplings: tuple[float, float] | None = None  # every true one lies in this range, in eV
 
 
 class Grid(_Keys):
@@ -59,16 +62,20 @@ class Grid(_Keys):
     sides: Sides = "both"
     holes: bool = False
     sensors: bool = False  # a charge sensor at each end instead of resonators, and barriers
+    roomy: bool = False  # with sensors: limits that leave room to empty a dot, and a temperature
 
     def device(self) -> Device:
         if self.sensors:
-            return sensed_grid(self.rows, self.columns, name="scenario")
+            device = sensed_grid(self.rows, self.columns, name="scenario")
+            return changed(roomy(device), electron_temperature=0.1) if self.roomy else device
         return grid(self.rows, self.columns, self.sides, name="scenario", holes=self.holes)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.rows * self.columns > MOST_DOTS:
             raise ValueError(f"rows times columns is over the limit of {MOST_DOTS} dots")
+        if self.roomy and not self.sensors:
+            raise ValueError("roomy needs sensors")
         if self.sensors and self.model_fields_set & {"sides", "holes"}:
             raise ValueError("sensors goes with neither sides nor holes; give a device instead")
         return self
@@ -108,6 +115,9 @@ class Script(_Keys):
         }
         config = config_of(keys, state_dir)
         for number, step in enumerate(self.steps):
+            for name in step.jump or ():
+                if name not in config.device.gates or name in config.device.barriers:
+                    raise Misconfigured(f"steps.{number}.jump names {name!r}, which has no dot.")
             for name in (step.change.dot, step.change.gate) if step.change else ():
                 if name not in config.device.gates:
                     raise Misconfigured(f"steps.{number}.change names {name!r}, which is no gate.")

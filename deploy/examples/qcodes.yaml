@@ -7,15 +7,15 @@ device:
   reservoirs:
     source: [P1, P2]
     drain: [P7, P8]
-  gates:
-    P1: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P2: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P3: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P4: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P5: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P6: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P7: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
-    P8: {operating: 0.11, limits: [0.0, 0.6], extend_at: 0.45}
+  gates:  # with no `operating`, runs start where the gates stand
+    P1: {limits: [0.0, 0.6], extend_at: 0.45}
+    P2: {limits: [0.0, 0.6], extend_at: 0.45}
+    P3: {limits: [0.0, 0.6], extend_at: 0.45}
+    P4: {limits: [0.0, 0.6], extend_at: 0.45}
+    P5: {limits: [0.0, 0.6], extend_at: 0.45}
+    P6: {limits: [0.0, 0.6], extend_at: 0.45}
+    P7: {limits: [0.0, 0.6], extend_at: 0.45}
+    P8: {limits: [0.0, 0.6], extend_at: 0.45}
   addition_voltage: 0.025
   max_step: 0.01
   max_swing: 0.1

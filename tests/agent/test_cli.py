@@ -14,6 +14,7 @@ from in_process import as_json, emulated, run
 
 from agent.cli.checking import describe
 from agent.cli.display import RunView, console
+from agent.cli.examples import for_the_emulator
 from agent.config.loading import load_config
 from hal.emulator import Emulator
 from hal.emulator.layouts import changed, grid, sensed_grid, staggered
@@ -106,6 +107,7 @@ def test_the_matrix_fills_in_and_names_are_not_markup():
 
 def assert_written(path, device, backend):
     written = load_config(path).device
+    device = for_the_emulator(device) if backend == "emulator" else device
     assert written.has_operating == (backend == "emulator") and written.sign == device.sign
     others = {"carriers", "electron_temperature"}
     assert written.at(device.operating).model_dump(exclude=others) == device.model_dump(

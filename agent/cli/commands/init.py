@@ -41,7 +41,7 @@ def init(
     holes: Annotated[bool, typer.Option("--holes", help="Negative voltages.")] = False,
 ) -> None:
     """Write a commented config for a layout. It never replaces a file."""
-    from agent.cli.examples import example_device
+    from agent.cli.examples import example_device, for_the_emulator
     from agent.cli.starter import starter_config
     from orthogate.messages import check_name
 
@@ -53,6 +53,8 @@ def init(
         device = example_device(layout, reservoirs.value, sensors, barriers, name=name, holes=holes)
     except ValueError as error:
         leave(WRONG, str(error))
+    if backend is Kind.emulator:
+        device = for_the_emulator(device)
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(starter_config(device, backend.value))

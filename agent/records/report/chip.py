@@ -5,9 +5,9 @@ from html import escape
 
 import numpy as np
 
-from agent.records.wording import coupling_value
 from orthogate.device import Device
 from orthogate.matrix import Matrix
+from orthogate.wording import coupling_value
 
 RADIUS, LABEL = 37, 104  # of a dot, and the width of a coupling's label
 PITCH, COUPLED_PITCH = 84, 190  # from one dot to the next, without and with room for a label

@@ -8,8 +8,7 @@ from agent.records.drawing import curve_svg
 from agent.records.report.chip import chip
 from agent.records.report.gallery import Gallery
 from agent.records.run_folder import StoredRun
-from agent.records.wording import findings, verdict
-from orthogate.matrix_html import matrix_html
+from orthogate.matrix_html import findings_html, matrix_html
 
 # Nothing on the page may run or be fetched, whatever a name holds.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -33,7 +32,6 @@ def page(run: StoredRun) -> str:
     outcome = escape(f"{run.status.capitalize()}. {result.get('message', '')}")
     matrix, gallery = run.matrix, Gallery(run)
     whole = matrix if run.status == "done" else None
-    said = [verdict(whole)[1], *findings(whole)] if whole else []
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -43,7 +41,7 @@ def page(run: StoredRun) -> str:
             f"<style>{files(__package__).joinpath('style.css').read_text('utf-8')}</style>",
             f'<h1>{title}</h1><p class="note">{escape(" · ".join(facts))}</p>',
             f'<p class="status{" done" * (run.status == "done")}">{outcome}</p>',
-            f"<p>{'<br>'.join(map(escape, said))}</p>",
+            findings_html(whole) if whole else "",
             "<h2>The chip</h2>",
             *chip(device, whole),
             *_traces(run),

@@ -1,4 +1,4 @@
-"""A result in plain words, for the terminal, the report and the live page."""
+"""A result in plain words, for the terminal, a notebook, the report and the live page."""
 
 from collections.abc import Iterator
 
@@ -16,9 +16,8 @@ def verdict(matrix: Matrix) -> tuple[bool, str]:
     """Whether the matrix of a run that succeeded is good, and why."""
     origin = np.array(matrix.origin)
     # A barrier's row is of another quantity, and is never known so well.
-    barriers = {one.barrier for one in matrix.couplings}
-    of_dots = np.array([gate not in barriers for gate in matrix.gates])[:, None]
-    sigma = np.where((origin == "measured") & of_dots, matrix.sigma, 0.0)
+    measured = (origin == "measured") & ~matrix.barrier_rows[:, None]
+    sigma = np.where(measured, matrix.sigma, 0.0)
     k, j = np.unravel_index(np.argmax(sigma), sigma.shape)
     residual, doubts = matrix.residual, []
     if residual is None:
@@ -29,11 +28,15 @@ def verdict(matrix: Matrix) -> tuple[bool, str]:
         doubts.append(
             f"gate {matrix.gates[j]} on dot {matrix.gates[k]} is known only to ±{sigma[k, j]:.3f}"
         )
+    unseen = 0 if matrix.tested is None else int((measured & ~matrix.tested).sum())
+    left = f" The test did not see {unseen} of the {measured.sum()} measured entries." * bool(
+        unseen
+    )
     if doubts:
-        return False, f"Use this G with care: {', and '.join(doubts)}."
+        return False, f"Use this G with care: {', and '.join(doubts)}.{left}"
     return True, (
         f"This G is good: the test saw at most {residual:.1%} of crosstalk, and no measured entry "
-        f"of a dot has an error bar above {sigma[k, j]:.4f}."
+        f"of a dot has an error bar above {sigma[k, j]:.4f}.{left}"
     )
 
 
