@@ -52,11 +52,18 @@ def update_qtt(virtual_gates: Any, matrix: Given, **options: Unpack[Options]) ->
 def update_pulse_lib(
     pulse: Any, matrix: Given, *, name: str | None = None, **options: Unpack[Options]
 ) -> Entries:
-    """Update a virtual matrix of a `pulselib`. If it came from core_tools, update it there."""
+    """Update a virtual matrix of a `pulselib`. One that came from core_tools is refused."""
     # pulse_lib has no public way to a matrix once it is added, and adding it again destroys it.
     layers = pulse._virtual_matrices._virtual_matrices
     layer = _chosen(layers, lambda one: one.real_gates, matrix, name)
-    stored = np.array(layer._matrix, dtype=float)
+    shared = layer._matrix  # the lab may hold it too
+    if isinstance(shared, np.ndarray) and shared.base is not None and not shared.flags.writeable:
+        raise ValueError(
+            "pulse_lib holds a read-only view of another tool's matrix, as it does under "
+            "core_tools. Replacing it would part the two for good. Call "
+            "update_core_tools(hardware, matrix) instead, which pulse_lib follows."
+        )
+    stored = np.array(shared, dtype=float)
     if not layer._invert and len(stored) != len(stored.T):
         raise ValueError("This matrix of pulse_lib is not square, so it does not define G.")
     old = stored if layer._invert else np.linalg.inv(stored)
@@ -67,7 +74,6 @@ def update_pulse_lib(
             virtual = [dict(zip(kept, virtual, strict=True)).get(k) for k in range(len(old))]
     new, replaced = _merged(_LabMatrix(virtual, physical, old, MILLIVOLT), matrix, **options)
     new = np.asarray(new if layer._invert else np.linalg.inv(new), dtype=np.float64)
-    shared = layer._matrix  # the lab may hold it too
     if isinstance(shared, list):
         shared[:] = new.tolist()
     elif isinstance(shared, np.ndarray) and shared.dtype == float and shared.flags.writeable:

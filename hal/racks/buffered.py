@@ -14,6 +14,7 @@ from hal.guard import NotArrived
 from hal.racks.blocking import pause
 from hal.racks.buffers import buffer_of
 from hal.racks.dc_gates import DcGates
+from hal.racks.parameters import sources
 from hal.racks.settings import QcodesSettings
 from hal.racks.station import Instruments
 from hal.ramps import settling_time, steps
@@ -26,11 +27,16 @@ SHORTEST_DWELL = 4e-6  # seconds: twice what the instrument can do
 # Seconds. A list is never stopped half-way, which would leave the gates anywhere. An abort waits.
 LONGEST_LIST = 2.0
 LATEST = 0.95  # the share of a point's time by which its reading has ended
-ROUNDING = 2e-6  # volts kept from a limit: lists are sent in single precision
+TRIGGER_WIDTH = 1e-6  # seconds, at least: the default of the driver
+ROUNDING = 2e-6  # volts at the instrument kept from a limit: lists are sent in single precision
 
 
 class BufferedRack(DcGates):
-    """Every list starts and ends at the set voltages, and keeps to `max_step` and `ramp_rate`."""
+    """Every list starts and ends at the set voltages, and keeps to `max_step` and `ramp_rate`.
+
+    A list does not pass through a gate's parameter. So that parameter's scale, offset, validators,
+    step and delays are applied here, as they stand at each scan.
+    """
 
     def __init__(
         self, device: Device, settings: QcodesSettings, instruments: Instruments, folder: Path
@@ -40,17 +46,26 @@ class BufferedRack(DcGates):
         self._channels = [parameter.instrument for parameter in self._parameters]
         self._qdac = self._parameters[0].root_instrument
         for name, parameter in zip(device.names, self._parameters, strict=True):
-            if parameter.name != "dc_constant_V" or parameter.root_instrument is not self._qdac:
+            own = parameter.name == "dc_constant_V" and len(sources(parameter)) == 1
+            if not own or parameter.root_instrument is not self._qdac:
                 raise Misconfigured(
                     f"backend.gates.{name}: in buffered mode, every gate must be the dc_constant_V "
                     "of a channel of one QDAC-II."
+                )
+            if parameter.set_parser or parameter.val_mapping or parameter.scale == 0:
+                raise Misconfigured(
+                    f"backend.gates.{name}: its parameter has a set_parser, a val_mapping or a "
+                    "scale of 0, which a list cannot follow. Remove that, or leave out `buffered`."
                 )
         self._port = settings.buffered.trigger_output
         self._buffers = [
             buffer_of(settings.resonators[name], instruments, folder, f"backend.resonators.{name}")
             for name in device.channels
         ]
-        self._integration = max(getattr(buffer, "integration", 0.0) for buffer in self._buffers)
+        # From a trigger until the readouts, and the trigger's own pulse, have ended.
+        self._integration = max(
+            TRIGGER_WIDTH, *(getattr(buffer, "integration", 0.0) for buffer in self._buffers)
+        )
         self._settle, self._pixel_time = settings.settle, settings.pixel_time
 
     def waiting_time(self, scan: Scan | Rays) -> float:
@@ -71,12 +86,32 @@ class BufferedRack(DcGates):
         step = float(np.abs(rays.steps).max())
         lag = settling_time(self.device, step) if self.settles else 0.0
         needed = (self._settle + lag + self._integration) / LATEST
-        return max(
-            self._pixel_time, needed, step / (self.device.ramp_rate or np.inf), SHORTEST_DWELL
-        )
+        largest, rate = self._gentlest()
+        return max(self._pixel_time, needed, min(step, largest) / rate, SHORTEST_DWELL)
 
     def _largest(self, dwell: float) -> float:
-        return min(0.99 * self.device.max_step, (self.device.ramp_rate or np.inf) * dwell * 1.001)
+        largest, rate = self._gentlest()
+        return min(0.99 * largest, rate * dwell * 1.001)
+
+    def _gentlest(self) -> tuple[float, float]:
+        """The largest step and the fastest rate that both the config and the Station allow."""
+        largest, rate = self.device.max_step, self.device.ramp_rate or np.inf
+        for parameter, scale in zip(self._parameters, self._scales, strict=True):
+            if parameter.step:
+                largest = min(largest, parameter.step / scale)
+                if delay := max(parameter.inter_delay, parameter.post_delay):
+                    rate = min(rate, parameter.step / scale / delay)
+        return largest, rate
+
+    def _outputs(self, k: int, volts: Floats) -> list[float]:
+        """What gate k's parameter would send to the instrument for these voltages."""
+        parameter, device = self._parameters[k], self.device
+        factor = self._scales[k] * (parameter.scale or 1.0)
+        margin = ROUNDING / min(abs(factor), 1.0)
+        volts = np.clip(volts, device.lowest[k] + margin, device.highest[k] - margin)
+        if refusal := self._refusal(k, volts.min(), volts.max()):
+            raise ValueError(f"a list for {device.names[k]} was not sent: {refusal}")
+        return (volts * factor + (parameter.offset or 0.0)).tolist()
 
     def _lists(self, rays: Rays, home: Floats, dwell: float) -> Iterator[tuple[Floats, Mask]]:
         """The points of each list, and which are pixels. The others lead from one to the next."""
@@ -114,23 +149,24 @@ class BufferedRack(DcGates):
     def _play(self, points: Floats, home: Floats, dwell: float) -> Complexes:
         qdac, device, count = self._qdac, self.device, len(points)
         moving = np.flatnonzero((points != home).any(axis=0)).tolist() or [0]
-        volts = np.clip(points, device.lowest + ROUNDING, device.highest - ROUNDING) * self._scales
+        outputs = {k: self._outputs(k, points[:, k]) for k in moving}
+        trigger = qdac.external_triggers[self._port - 1]
         qdac.errors()  # empties the queue, in which errors gather silently
         with ExitStack() as undo:
             undo.callback(self._hold, home, moving)
             start, lists = undo.enter_context(qdac.allocate_trigger()), []
             for k in moving:
                 lists.append(
-                    undo.enter_context(
-                        self._channels[k].dc_list(volts[:, k].tolist(), dwell_s=dwell)
-                    )
+                    undo.enter_context(self._channels[k].dc_list(outputs[k], dwell_s=dwell))
                 )
                 lists[-1].start_on(start)
+            for setting in (trigger.delay_s, trigger.width_s):  # the driver never resets them
+                undo.callback(setting.set, setting.get())
             undo.callback(qdac.write, f"outp:trig{self._port}:sour hold")
             qdac.connect_external_trigger(
-                self._port, lists[0].step_start_marker(), width_s=dwell / 40
+                self._port, lists[0].step_start_marker(), width_s=max(TRIGGER_WIDTH, dwell / 40)
             )
-            qdac.external_triggers[self._port - 1].delay_s(LATEST * dwell - self._integration)
+            trigger.delay_s(LATEST * dwell - self._integration)
             if qdac.n_errors():
                 raise OSError(f"{qdac.name} refused a list: {qdac.errors()}")
             for buffer in self._buffers:

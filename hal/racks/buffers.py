@@ -50,8 +50,9 @@ class LockinBuffer:
                 f"{self._name} stored {stored} points for {points} triggers. Check the cable from "
                 "the QDAC-II's trigger output, or raise backend.pixel_time"
             )
-        data = self._buffer.get_capture_data(points)
-        return np.asarray(data["X"]) + 1j * np.asarray(data["Y"])
+        # The driver's `get_capture_data` takes every exact zero for padding, and drops it.
+        values = self._buffer._get_raw_capture_data(self._buffer._calc_capture_size_in_kb(points))
+        return values[: 2 * points : 2] + 1j * values[1 : 2 * points : 2]
 
     def _stored(self) -> int:
         return int(self._buffer.count_capture_bytes()) // (2 * self._buffer.bytes_per_sample)

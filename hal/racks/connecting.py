@@ -25,11 +25,10 @@ def connect(
     from hal.racks.qblox import QbloxRack
     from hal.racks.station import FileInstruments, Instruments
 
-    gates = [line.parameter for line in settings.gates.values()]
     if station is not None:
         instruments = Instruments(station)
     elif settings.station:
-        instruments = FileInstruments(folder / settings.station.expanduser(), gates)
+        instruments = FileInstruments(folder / settings.station.expanduser())
     else:
         raise Misconfigured("backend.station is missing. Name a QCoDeS Station file.")
     try:

@@ -61,7 +61,9 @@ def costs_of(settings: object, device: Device) -> Costs:
 def ramping(device: Device, costs: Costs, moves: int) -> tuple[float, float]:
     """Seconds for so many ramps to or from `extend_at`, and for the settling after them."""
     ways = [
-        abs(g.extend_at - g.operating) for g in device.gates.values() if g.extend_at is not None
+        abs(gate.extend_at - volts)
+        for gate, volts in zip(device.gates.values(), device.operating.tolist(), strict=True)
+        if gate.extend_at is not None
     ]
     way = max(ways, default=0.0)
     ramp = way / (device.ramp_rate or np.inf) + way / device.max_step * costs.step

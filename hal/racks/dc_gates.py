@@ -1,5 +1,6 @@
 """Gate voltages on QCoDeS parameters: units, dividers, and moves in safe steps."""
 
+import logging
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -11,6 +12,7 @@ import numpy as np
 from hal.backend import Misconfigured
 from hal.guard import NotArrived, default_tolerance
 from hal.racks.blocking import in_thread, pause
+from hal.racks.parameters import reads_a_cache, share_a_source
 from hal.racks.settings import DcLine
 from hal.racks.station import Instruments
 from hal.ramps import settling_time, steps
@@ -18,6 +20,8 @@ from hal.scan import Rays, Scan
 from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
 from orthogate.files.units import in_volts
+
+log = logging.getLogger(__name__)
 
 # Seconds that a DAC which slews may take to read back what it was set to, and between two looks.
 ARRIVAL, LOOK = 2.0, 0.01
@@ -36,11 +40,28 @@ class DcGates(ABC):
             line, key = lines[name], f"backend.gates.{name}"
             parameter = instruments.parameter(line.parameter, key, settable=True)
             for other, taken in zip(device.names, self._parameters, strict=False):
-                if taken is parameter:
+                if share_a_source(taken, parameter):
                     raise Misconfigured(f"{key}: {line.parameter} already sets {other}.")
             self._parameters.append(parameter)
             scales.append(_per_volt(line, getattr(parameter, "unit", ""), key) * line.divider)
         self._scales = np.array(scales)
+        for k, (name, gate) in enumerate(device.gates.items()):
+            if refusal := self._refusal(k, *gate.limits):
+                raise Misconfigured(
+                    f"device.gates.{name}.limits are {list(gate.limits)} V, and "
+                    f"{lines[name].parameter} does not take all of that: {refusal}. Narrow the "
+                    "limits, or correct the divider or the Station's own limits."
+                )
+        by_name = dict(zip(device.names, self._parameters, strict=True))
+        instruments.protect(by_name)
+        self.cautions: list[str] = []  # `check` repeats them
+        if cached := [name for name, parameter in by_name.items() if reads_a_cache(parameter)]:
+            self.cautions.append(
+                f"The parameters of {', '.join(cached)} read back a cache, not the instrument. So "
+                "no reading proves that a ramp arrived, or shows where a gate is after a crash. "
+                "Name the DAC's own parameters, if they can be read."
+            )
+            log.warning(self.cautions[-1])
         self._at: Floats | None = None  # where the gates are, unless a driver has failed
         self._noise = default_tolerance(device)
         self.tolerance = self._noise
@@ -111,6 +132,15 @@ class DcGates(ABC):
                 self._answered()
             pause(stop, self._acted_at + seconds - time.perf_counter())
         self._moved = 0.0
+
+    def _refusal(self, k: int, *volts: float) -> str | None:
+        """What the validators of gate k's parameter have against these voltages, if anything."""
+        try:
+            for one in volts:
+                self._parameters[k].validate(_tidy(one * self._scales[k]))
+        except (TypeError, ValueError) as error:
+            return str(error.args[0] if error.args else error)
+        return None
 
     def _answered(self) -> None:
         if self._unanswered:

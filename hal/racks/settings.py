@@ -13,6 +13,7 @@ from orthogate.device import Device
 SEQUENCERS = 6  # in a QCM or a QRM
 SHORTEST_PIXEL = 300e-9  # a QRM cannot store acquisitions faster
 LONGEST_WAIT = 30e-6  # two such delays fit the 16 bits of nanoseconds that one instruction waits
+LATENCY = 146e-9  # of a cluster's own readout, with no cables: the figure in q1pulse
 BIAS_TEE_TIMES = 10  # after a DC move; they leave 5 µV of a 0.1 V step
 Slot = Annotated[int, Field(ge=1, le=20)]
 Delay = Annotated[float, Field(ge=0, le=LONGEST_WAIT)]
@@ -101,7 +102,7 @@ class Tone(_Keys):
     frequency: float = Field(ge=-500e6, le=500e6)
     amplitude: float = Field(gt=0, le=1)  # of the output's range
     connect: list[str] = Field(["out0", "in0"], min_length=1)  # as connect_sequencer takes them
-    delay: Delay = 0.0  # from the chip to the input
+    delay: Delay = LATENCY  # from the chip to the acquisition, with the latency in it
 
 
 class QbloxSettings(_StationKeys):

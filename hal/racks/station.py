@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,9 @@ from qcodes.parameters import ParameterBase
 from qcodes.station import Station
 
 from hal.backend import Misconfigured
+from hal.racks.parameters import same_output
+
+SECTIONS = ("parameters", "add_parameters")  # of an instrument in a Station file
 
 
 class Instruments:
@@ -28,6 +31,19 @@ class Instruments:
 
     def parameter(self, path: str, key: str, *, settable: bool = False) -> Any:
         """Such as `dac.ch1`, or `qdac.channels[3].dc_constant_V`."""
+        found = self._find(path, key)
+        if not found.gettable or (settable and not found.settable):
+            need = "both set and read back" if settable else "read"
+            raise Misconfigured(f"{key}: {path} must be a parameter that can be {need}.")
+        return found
+
+    def protect(self, gates: Mapping[str, Any]) -> None:
+        """Name each gate's parameter. Loading an instrument must never set one of these."""
+
+    def close(self) -> None:
+        pass
+
+    def _find(self, path: str, key: str) -> Any:
         name, _, rest = path.partition(".")
         found = self.instrument(name, key)
         for attribute, index in re.findall(r"([^.\[\]]+)|\[(\d+)\]", rest):
@@ -41,25 +57,39 @@ class Instruments:
                 ) from None
         if not isinstance(found, ParameterBase):
             raise Misconfigured(f"{key}: {path} is a {type(found).__name__}, not a parameter.")
-        if not found.gettable or (settable and not found.settable):
-            need = "both set and read back" if settable else "read"
-            raise Misconfigured(f"{key}: {path} must be a parameter that can be {need}.")
         return found
 
-    def close(self) -> None:
-        pass
+
+class _HoldingStation(Station):
+    """Loads instruments without their initial values, which are kept in `held`."""
+
+    held: dict[str, list[tuple[str, Any]]]  # for each instrument: a parameter's path, and its value
+
+    def load_config(self, config: Any) -> None:
+        super().load_config(config)
+        declared, self.held = self.config["instruments"], {}  # type: ignore[index]
+        for name in list(declared):
+            # Copies, because YAML's anchors let entries share their options.
+            keys = declared[name] = dict(declared[name] or {})
+            self.held[name] = []
+            for section in (section for section in SECTIONS if keys.get(section)):
+                keys[section] = {path: dict(options) for path, options in keys[section].items()}
+                self.held[name] += [
+                    (f"{name}.{path}", options.pop("initial_value"))
+                    for path, options in keys[section].items()
+                    if "initial_value" in options
+                ]
 
 
 class FileInstruments(Instruments):
     """Connects to an instrument when it is first named, so the rest of a lab is left alone."""
 
-    def __init__(self, path: Path, gates: Iterable[str]) -> None:
-        """`gates` are the parameters that set gate voltages."""
+    def __init__(self, path: Path) -> None:
         if not path.is_file():
             raise Misconfigured(f"backend.station: there is no file {path}.")
         try:
-            self._station = Station(config_file=str(path), default=False, use_monitor=False)
-            self._declared = dict(self._station.config["instruments"])  # type: ignore[index]
+            station = _HoldingStation(config_file=str(path), default=False, use_monitor=False)
+            self._station, self._declared = station, station.held
         except Exception as error:
             raise Misconfigured(
                 f"backend.station: {path} is not a QCoDeS Station file with `instruments` "
@@ -67,8 +97,8 @@ class FileInstruments(Instruments):
             ) from None
         self._path = path
         self._loaded: dict[str, Any] = {}
-        for parameter in gates:
-            self._refuse_initial_value(parameter)
+        self._gates: Mapping[str, Any] | None = None
+        self._waiting: list[tuple[str, Any]] = []  # initial values, until the gates are known
         if str(path.parent) not in sys.path:  # a lab's own drivers may lie beside the file
             sys.path.append(str(path.parent))
 
@@ -79,30 +109,32 @@ class FileInstruments(Instruments):
             )
         if name not in self._loaded:
             self._loaded[name] = self._station.load_instrument(name, update_snapshot=False)
+            self._waiting += self._declared[name]
+            self._set_initial_values()
         return self._loaded[name]
+
+    def protect(self, gates: Mapping[str, Any]) -> None:
+        self._gates = gates
+        self._set_initial_values()
 
     def close(self) -> None:
         while self._loaded:
             with suppress(Exception):  # one that is already gone must not keep the others open
                 self._loaded.popitem()[1].close()
 
-    def _refuse_initial_value(self, gate: str) -> None:
-        """Loading the instrument would set it at once: unguarded, and at every restart."""
-        instrument, _, path = gate.partition(".")
-        declared = self._declared.get(instrument) or {}
-        entries = {**(declared.get("parameters") or {}), **(declared.get("add_parameters") or {})}
-        groups = {}  # the names under which each entry reaches the same output
-        for name, options in entries.items():
-            owner, dot, _ = name.rpartition(".")
-            alias = options.get("alias") and f"{owner}{dot}{options['alias']}"
-            groups[name] = {name, alias, options.get("source")} - {None}
-        same = {path}
-        for _ in groups:
-            same = same.union(*(names for names in groups.values() if names & same))
-        for name in same.intersection(entries):
-            if "initial_value" in entries[name]:
-                raise Misconfigured(
-                    f"backend.station: {self._path} gives {instrument}.{name} an initial_value, "
-                    "which would make a gate jump at every start. Remove it, and use "
-                    "`orthogate park` to ramp the gates."
-                )
+    def _set_initial_values(self) -> None:
+        """One that sets a gate is refused: it would act unguarded, and at every restart."""
+        if self._gates is None:
+            return
+        waiting, self._waiting = self._waiting, []
+        parameters = [self._find(path, "backend.station") for path, _ in waiting]
+        for (path, _), parameter in zip(waiting, parameters, strict=True):
+            for name, gate in self._gates.items():
+                if same_output(parameter, gate):
+                    raise Misconfigured(
+                        f"backend.station: {self._path} gives {path} an initial_value, which "
+                        f"would make {name} jump at every start. Remove it, and use "
+                        "`orthogate park` to ramp the gates."
+                    )
+        for (_, value), parameter in zip(waiting, parameters, strict=True):
+            parameter.set(value)

@@ -1,10 +1,10 @@
 """Load a folder of ONNX models, and ask them."""
 
 import json
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,9 @@ CARD = "card.json"
 FILES = (*(f"{name}.onnx" for name in NAMES), CARD)
 SCHEMA = 2  # of the folder. In schema 1, which is still read, every model takes the bare histogram
 INPUT = "histogram"
+
+# onnxruntime reports to its maker unless this is set before it loads, by us or by skl2onnx.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 
 class BadModels(ValueError):
@@ -73,7 +76,7 @@ class Ensemble:
         return Opinion(mean, np.sqrt(variance + self._floor**2))
 
 
-def load_ensemble(folder: str | PathLike[str] | None = None) -> Ensemble:
+def load_ensemble(folder: str | os.PathLike[str] | None = None) -> Ensemble:
     """The ensemble in this folder, or the one that ships. It is read again only if retrained."""
     if folder is None:
         return _cached(SHIPPED, 0)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from importlib.resources import files
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -78,3 +79,13 @@ def test_an_update_that_fails_changes_nothing(arrangement):
     np.testing.assert_allclose(seen(arrangement), LAB, atol=1e-9)
     exports.update_qdac2(arrangement, renamed, partial=True)
     assert seen(arrangement)[0, 1:3] == pytest.approx([0.6, 0.2])
+
+
+def test_pulse_libs_view_of_core_tools_matrix_is_not_replaced():
+    view = LAB.copy()[:]  # as core_tools hands it out
+    view.setflags(write=False)
+    layer = SimpleNamespace(real_gates=CONTACTS, _matrix=view, _invert=True)
+    pulse = SimpleNamespace(_virtual_matrices=SimpleNamespace(_virtual_matrices={"dots": layer}))
+    with pytest.raises(ValueError, match="update_core_tools"):
+        exports.update_pulse_lib(pulse, measured(0.4, 0.2))
+    assert layer._matrix is view

@@ -161,3 +161,19 @@ def dummy_cluster(name, slots):
     kinds = {int(slot): ClusterType[f"CLUSTER_{kind}"] for slot, kind in slots}
     # Left to itself, a dummy asks for errors after every command, which a real cluster does not.
     return Cluster(name, dummy_cfg=kinds, debug=DebugLevel.MINIMAL_CHECK)
+
+
+class Gates(Instrument):
+    """A lab's own names for a DAC's channels. With `cached`, they repeat what was last set."""
+
+    def __init__(self, name, dac, cached=False):
+        super().__init__(name)
+        for k in range(1, 5):
+            channel = Instrument.find_instrument(dac).parameters[f"ch{k}"]
+            getting = (
+                {"initial_cache_value": channel()} if cached else {"get_cmd": channel.cache.get}
+            )
+            self.add_parameter(f"P{k}", unit="mV", set_cmd=channel.set, **getting)
+
+    def get_idn(self):
+        return {}

@@ -92,12 +92,16 @@ def fast(folder, columns=2, isa=2, chip=True, dummy=None, line=(), backend=(), *
     return written(folder, device, instruments, wiring | dict(backend), **sections)
 
 
-def buffered(folder, columns=2, chip=(), device=(), backend=(), **sections):
+def buffered(folder, columns=2, chip=(), device=(), backend=(), qdac=(), declared=(), **sections):
     """The real drivers of a QDAC-II and an SR860, and a multimeter that needs a hook."""
     shutil.copy(DRIVERS.with_name("wired_qdac.py"), folder)
     device = changed(device_of(columns), **dict(device))
     instruments = {
-        "qdac": ("wired_qdac.qdac", {"device": device.model_dump(mode="json"), "chip": dict(chip)}),
+        "qdac": (
+            "wired_qdac.qdac",
+            {"device": device.model_dump(mode="json"), "chip": dict(chip), **dict(qdac)},
+            declared,
+        ),
         "lockin": ("wired_qdac.lockin", {"source": "qdac"}),
         "meter": ("wired_qdac.Meter", {"source": "qdac"}),
     }

@@ -1,15 +1,20 @@
 """The buffered mode of the `qcodes` backend, through the real QDAC-II and SR860 drivers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qcodes.instrument import Instrument
+from qcodes.validators import Numbers
 from stations import SENSED, buffered
+from wired_qdac import QdacWire
 
 from agent.records.jobs import Job
 from agent.running.runner import Runner
 from agent.running.session import open_rack
 from hal.backend import Misconfigured
 from hal.calls import BackendFault
+from hal.emulator.layouts import changed
 from hal.racks import buffers
 from hal.scan import Rays
 
@@ -78,3 +83,94 @@ def test_a_lost_trigger_fails_the_scan_with_the_gates_back(tmp_path, monkeypatch
 def test_wrong_wiring_is_named(tmp_path, backend, words):
     with pytest.raises(Misconfigured, match=words), open_rack(buffered(tmp_path, backend=backend)):
         pass
+
+
+def each_gate(**options):
+    return {"parameters": {f"ch{k:02}.dc_constant_V": options for k in (1, 2, 3, 4)}}
+
+
+def scanned(config, before=lambda: None):
+    """The QDAC-II's wire after RAYS, and their data."""
+    with open_rack(config) as rack:
+        rack.do(rack.guard.ramp(config.device.operating))
+        before()
+        _, data = rack.do(rack.guard.scan(RAYS))
+        return Instrument.find_instrument("qdac").visa_handle, data
+
+
+@pytest.mark.parametrize("keys", [{"scale": 0.1}, {"offset": -0.5}, {"scale": -4, "offset": 1.0}])
+def test_lists_follow_the_stations_scale_and_offset(tmp_path, keys):
+    plain, _ = scanned(buffered(tmp_path))
+    wire, _ = scanned(buffered(tmp_path, qdac=keys, declared=each_gate(**keys)))
+    np.testing.assert_allclose(max(wire.visited, key=len), max(plain.visited, key=len), atol=1e-6)
+    np.testing.assert_allclose(wire.volts, 0.11, atol=1e-9)
+
+
+def test_lists_follow_the_stations_step_and_delay(tmp_path):
+    wire, _ = scanned(buffered(tmp_path, declared=each_gate(step=0.002, inter_delay=1e-4)))
+    largest = np.abs(np.diff(np.concatenate(wire.visited), axis=0)).max()
+    assert largest <= 0.002 and largest / wire.dwell <= 20.1
+
+
+def test_station_limits_that_are_narrower_are_refused_on_connecting(tmp_path):
+    with pytest.raises(Misconfigured, match=r"P1.limits .* between 0 and 0.12"):
+        scanned(buffered(tmp_path, declared=each_gate(limits=[0, 0.12])))
+
+
+def test_limits_that_a_notebook_narrows_later_stop_a_list(tmp_path):
+    wires = []
+
+    def narrow():
+        wires.append((qdac := Instrument.find_instrument("qdac")).visa_handle)
+        qdac.ch02.dc_constant_V.vals = Numbers(0, 0.12)
+
+    with pytest.raises(BackendFault, match="list for P2 was not sent"):
+        scanned(buffered(tmp_path, guard={"retries": 0}), narrow)
+    assert np.concatenate(wires[0].visited).max() <= 0.12
+
+
+@pytest.mark.parametrize(
+    "declared",
+    [
+        {"parameters": {"ch01.dc_constant_V": {"initial_value": 0.5}}},
+        {"parameters": {"channels.dc_constant_V": {"initial_value": 0.5}}},
+        {"add_parameters": {"left": {"source": "ch01.dc_constant_V", "initial_value": 0.5}}},
+    ],
+)
+def test_an_initial_value_is_refused_however_the_gate_is_spelled(tmp_path, monkeypatch, declared):
+    written = []
+    monkeypatch.setattr(QdacWire, "write", lambda _, command: written.append(command))
+    gates = {f"P{k + 1}": f"qdac.channels[{k}].dc_constant_V" for k in range(4)}
+    with pytest.raises(Misconfigured, match="initial_value, which would make P1 jump"):
+        scanned(buffered(tmp_path, declared=declared, backend={"gates": gates}))
+    assert not [command for command in written if ":volt" in command]
+
+
+def test_the_initial_value_of_another_setting_is_set(tmp_path):
+    declared = {"parameters": {"ch01.output_filter": {"initial_value": "med"}}}
+    assert scanned(buffered(tmp_path, declared=declared))[0].settings["sour1:filt"] == "med"
+
+
+def test_the_trigger_lasts_a_microsecond_and_is_left_as_it_was(tmp_path):
+    wire, _ = scanned(buffered(tmp_path))
+    assert wire.width >= 1e-6 and wire.delay > 0
+    assert [float(wire.settings[f"outp:trig2:{key}"]) for key in ("del", "widt")] == [0, 1e-5]
+
+
+def test_an_exact_zero_from_the_lockin_is_a_reading(tmp_path):
+    def zero_y():
+        wire = Instrument.find_instrument("qdac").visa_handle
+        wire.listeners.insert(0, lambda signals: signals.imag.fill(0))
+
+    _, plain = scanned(buffered(tmp_path))
+    _, data = scanned(buffered(tmp_path), zero_y)
+    np.testing.assert_array_equal(data[0], plain[0].real)
+
+
+def test_connecting_without_operating_sets_no_gate(tmp_path):
+    config = buffered(tmp_path)
+    gates = {name: {"limits": gate.limits} for name, gate in config.device.gates.items()}
+    with open_rack(replace(config, device=changed(config.device, gates=gates))) as rack:
+        assert rack.do(rack.guard.read()) == pytest.approx(0.11)
+        wire = Instrument.find_instrument("qdac").visa_handle
+    assert len(wire.visited) == 1

@@ -4,6 +4,7 @@ import gc
 
 import numpy as np
 import pytest
+import yaml
 from qblox_instruments import DummyBinnedAcquisitionData
 from qcodes.instrument import Instrument
 from qcodes.station import Station
@@ -196,3 +197,15 @@ def test_a_scan_beyond_the_outputs_range_is_refused_before_anything_moves(tmp_pa
 def test_wrong_wiring_is_named(tmp_path, changes, words):
     with pytest.raises(Misconfigured, match=words), open_rack(fast(tmp_path, **changes)):
         pass
+
+
+def test_the_default_delay_is_the_clusters_own_latency(tmp_path):
+    tones = {name: {"slot": 1, "frequency": 2e8, "amplitude": 0.2} for name in ("source", "drain")}
+    config = fast(tmp_path, backend={"resonators": tones})
+    station = yaml.safe_load((tmp_path / "station.yaml").read_text())
+    station["instruments"]["cluster"]["init"]["tones"] = [146e-9] * 2
+    (tmp_path / "station.yaml").write_text(yaml.safe_dump(station))
+    with open_rack(config) as rack:
+        scan, _ = take(rack, np.full(4, 0.11), ACROSS, UP, (1, 20))
+        [seen] = Instrument.find_instrument("cluster").seen
+    assert (np.abs(seen - points(scan)[0]) <= dac_steps(config)).all()

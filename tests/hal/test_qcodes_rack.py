@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import yaml
 from qcodes.instrument import Instrument
 from stations import SENSED, pointwise
 
@@ -120,6 +121,7 @@ def test_abort_does_not_wait_for_a_whole_map(tmp_path):
         ({"backend": {"resonators": {"drain": {"i": "lockin.X"}}}}, "both i and q"),
         ({"dac": {"unit": ""}}, "unit is missing"),
         ({"declared": {"parameters": {"ch3": {"initial_value": 0}}}}, "initial_value"),
+        ({"declared": {"parameters": {"ch3": {"limits": [0, 900]}}}}, "P3.limits are"),
     ],
 )
 def test_wrong_wiring_is_named_and_leaves_nothing_open(tmp_path, changes, words):
@@ -140,3 +142,25 @@ def test_a_missing_library_gets_its_install_command(tmp_path, monkeypatch):
     monkeypatch.setattr(connecting, "find_spec", lambda _: None)
     with pytest.raises(Misconfigured, match=r'pip install "\.\[qcodes\]"'):
         connecting.connect(pointwise(tmp_path).backend, None, tmp_path)
+
+
+def behind_a_wrapper(folder, cached=False, **changes):
+    gates = {f"P{k}": {"parameter": f"gates.P{k}", "divider": 5} for k in range(1, 5)}
+    config = pointwise(folder, backend={"gates": gates, "also_load": ["dac"]}, **changes)
+    station = yaml.safe_load((folder / "station.yaml").read_text())
+    init = {"dac": "dac", "cached": cached}
+    station["instruments"]["gates"] = {"type": "emulated_instruments.Gates", "init": init}
+    (folder / "station.yaml").write_text(yaml.safe_dump(station))
+    return config
+
+
+def test_an_initial_value_is_refused_behind_a_labs_own_gates(tmp_path):
+    config = behind_a_wrapper(tmp_path, declared={"parameters": {"ch3": {"initial_value": 0}}})
+    with pytest.raises(Misconfigured, match="make P3 jump"), open_rack(config):
+        pass
+
+
+@pytest.mark.parametrize("cached", [False, True])
+def test_gates_that_read_back_a_cache_are_named(tmp_path, caplog, cached):
+    with open_rack(behind_a_wrapper(tmp_path, True) if cached else pointwise(tmp_path)):
+        assert ("P1, P2, P3, P4 read back a cache" in caplog.text) == cached

@@ -28,26 +28,30 @@ class Wire:
 
 
 class QdacWire(Wire):
-    def __init__(self, device, chip):
+    def __init__(self, device, chip, scale=1.0, offset=0.0):
+        self.scale, self.offset = scale, offset  # its output for a gate's V is V*scale + offset
         self.chip = Emulator(Device(**device), EmulatorSettings(**chip))
         self.volts = self.chip.device.operating
         self.settings, self.lists, self.errors = defaultdict(str), {}, []
         self.listeners = []  # each is told what the channels showed at the triggers
         self.visited = [self.volts.copy()[None]]
-        self.dwell = self.delay = 0.0
+        self.dwell = self.delay = self.width = 0.0
+        self.settings |= {f"outp:trig{PORT}:del": "0.0", f"outp:trig{PORT}:widt": "1e-05"}
 
     def write(self, command):
         key, _, value = command.partition(" ")
         self.settings[key] = value
         if fixed := re.fullmatch(r"sour(\d+):volt", key):
             assert self.settings[f"{key}:mode"] == "fix"
-            self.volts[int(fixed[1]) - 1] = float(value)
+            self.volts[int(fixed[1]) - 1] = (float(value) - self.offset) / self.scale
             self.visited.append(self.volts.copy()[None])
         elif key == "tint":
             self._play(f"int{value}")
 
     def write_binary_values(self, command, values):
-        self.lists[command.split(":")[0]] = np.float32(values)
+        self.lists[command.split(":")[0]] = (
+            np.float32(values).astype(float) - self.offset
+        ) / self.scale
         if len(values) > 65_536:
             self.errors.append("Too much data")
 
@@ -55,7 +59,9 @@ class QdacWire(Wire):
         if command == "*IDN?":
             return "QDevil,QDAC-II,1,14-1.70"
         if reading := re.fullmatch(r"sour(\d+):volt\?", command):
-            return str(self.volts[int(reading[1]) - 1])
+            return str(self.volts[int(reading[1]) - 1] * self.scale + self.offset)
+        if command.startswith("outp:trig"):
+            return self.settings[command.removesuffix("?")]
         if command == "syst:err:all?":
             answer, self.errors = ",".join(self.errors) or '0,"No error"', []
             return answer
@@ -75,7 +81,8 @@ class QdacWire(Wire):
             points[:, int(source[4:]) - 1] = self.lists[source]
         (self.dwell,) = {float(told[f"{source}:list:dwel"]) for source in waiting}
         self.delay, self.volts = float(told[f"outp:trig{PORT}:del"]), points[-1].copy()
-        assert self.dwell > max(2e-6, self.delay)
+        self.width = float(told[f"outp:trig{PORT}:widt"])
+        assert self.dwell > max(2e-6, self.delay + self.width)
         self.visited.append(points)
         if told[f"outp:trig{PORT}:sour"] in {f"int{told[f'{s}:dc:mark:sst']}" for s in waiting}:
             signals = self.chip.render(Rays(points, 0 * points, 1))[..., 0]
@@ -115,8 +122,8 @@ def _driven(driver, name, wire):
     return wired(name, "wire")
 
 
-def qdac(name, device, chip):
-    return _driven(QDac2, name, QdacWire(device, chip))
+def qdac(name, device, chip, **amplifier):
+    return _driven(QDac2, name, QdacWire(device, chip, **amplifier))
 
 
 def lockin(name, source):
