@@ -4,7 +4,6 @@ import time
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hal.backend import Misconfigured
