@@ -107,8 +107,8 @@ def memory(folder: Path, broker: Mosquitto, count: int = 200) -> None:
             after.append(watched.memory_info().rss / 1e6)
     print(f"{done} of {count} runs succeeded")
     print(f"resident after run 10: {after[9]:.0f} MB; after run {count}: {after[-1]:.0f} MB")
-    print(f"largest growth after the tenth: {max(after[9:]) / after[9] - 1:.1%} (target: < 10 %)")
-    print(f"peak during a run: {peak / 1e6:.0f} MB (target: < 500 MB)")
+    print(f"largest growth after the tenth: {max(after[9:]) / after[9] - 1:.1%}")
+    print(f"peak during a run: {peak / 1e6:.0f} MB")
 
 
 def abort(folder: Path, broker: Mosquitto, count: int = 200) -> None:
@@ -141,7 +141,7 @@ def abort(folder: Path, broker: Mosquitto, count: int = 200) -> None:
     for what, seconds in (("acted on", acted), ("answered", np.diff(sent).ravel())):
         median, high = np.percentile(seconds, [50, 99]) / FRAME
         print(f"{what}: median {median:.2f}, 99th percentile {high:.2f} frame times of 30 ms")
-    print(f"over {count} aborts (target: acted on within 2)")
+    print(f"over {count} aborts")
 
 
 class Kept(Emulator):
@@ -233,7 +233,7 @@ def kills(folder: Path, broker: Mosquitto, count: int = 50) -> None:
                     process.kill()
         broker.stop()
         broker.start()
-    print(f"{count} kills, {len(published)} matrices published, {lost} lost (target: 0)")
+    print(f"{count} kills, {len(published)} matrices published, {lost} lost")
 
 
 def main() -> None:

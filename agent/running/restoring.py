@@ -1,10 +1,13 @@
 """`restore`: an earlier run's matrix, and if that is asked for, its working point."""
 
+from contextlib import suppress
+
 from agent.records.working_point import in_words, moves_between, same_chip
 from agent.running.requests import Declined
 from agent.running.runner import Ending, Runner
 from agent.running.session import Session
 from agent.running.standing import mark_stranded, standing
+from hal.calls import BackendFault
 from hal.ramps import Unsafe
 from policies.steps import Move, Outcome, Plan
 
@@ -26,11 +29,11 @@ class Restoring:
         self._obstacle = self._why_not_its_point()
         if with_point and self._obstacle:
             raise Declined(f"The point of run {stored.name} cannot be restored: {self._obstacle}.")
-        # How far each gate is from the run's point. Instruments that were let go of are not read.
-        now, guard = (
-            standing(session.rack) if with_point and session.rack.connected else session.resting,
-            session.rack.guard,
-        )
+        now, guard = session.resting, session.rack.guard
+        if session.rack.connected and (with_point or session.point.home is None):
+            with suppress(*(() if with_point else (BackendFault,))):  # a matrix needs no rack
+                now = standing(session.rack, session.store)
+        # How far each gate is from the run's point.
         self.moves: dict[str, float] = {}
         if now is not None and matrix.operating is not None:
             self.moves = moves_between(matrix.gates, now, matrix.operating, guard.tolerance)
@@ -79,6 +82,7 @@ class Restoring:
             ) from None
         ending = runner.run(plan(), lambda _: None, moves_point=True)
         if ending.status == "done":
+            session.stood = there
             session.keep_point(session.point.moved_to(there, self.matrix.run))
             mark_stranded(session.point, "superseded", session.store.save)
             ending.message = self.publish()

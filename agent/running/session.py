@@ -67,6 +67,7 @@ class Session:
         self.store = Store(config.state_dir, config.quota, config.device.names)
         self.crashed = self.store.close_crashed()
         self.point = WorkingPoint(config)
+        self.stood: Floats | None = None  # where the last run, or the first reading, found rest
         self._latest: Matrix | None = None  # of any run, in case the disk did not take it
         kernels.load_extractor()
         if config.tuning.models:
@@ -78,10 +79,8 @@ class Session:
 
     @property
     def resting(self) -> Floats | None:
-        """Where the gates belong, or without `operating`, where the published G was measured."""
-        if (home := self.point.home) is not None:
-            return home
-        return self.store.matrix.operating if self.store.matrix else None
+        """Where the gates belong, or without `operating`, where they were last seen at rest."""
+        return self.stood if self.point.home is None else self.point.home
 
     def inspect(self, unasked: bool = False) -> str | None:
         """Read the gates back, and say what is wrong unless they are at the working point.
@@ -96,6 +95,7 @@ class Session:
         device = self.config.device
         if home is None:
             inside = np.clip(found, device.lowest, device.highest)
+            self.stood = inside
             outside = guard.astray(found, inside) and outside_limits(device, found)
             return outside and f"{outside}. Nothing moves until you send park."
         if not (astray := guard.astray(found, home)):
@@ -111,7 +111,9 @@ class Session:
         )
 
     def park(self) -> Ending:
-        return parked(self.rack, self.point, self.store.save)
+        ending = parked(self.rack, self.point, self.store.save)
+        self.stood = self.stood if ending.fault else self.rack.guard.volts
+        return ending
 
     def job_for(self, command: Command) -> Job:
         return requests.job_for(command, self.config, self.store, self.point)
@@ -171,6 +173,7 @@ class Session:
             ending, point=point and point.model_dump(), read_back=self.rack.guard.read_back
         )
         if ending.moved:
+            self.stood = self.rack.guard.device.operating
             stranded = (StoredRun(recorder.folder), start) if ending.fault else (None, None)
             self.point.stranded, self.point.stranded_at = stranded
         files = [recorder.folder / RESULT]

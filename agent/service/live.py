@@ -91,8 +91,9 @@ class Live:
             "barriers": device.barriers,
             "gates": device.names,
             "operating": self._session.resting,
+            "tolerance": self._session.rack.guard.tolerance,
             "follows_gates": self._session.point.home is None,
-            "holes": device.sign < 0,
+            "holes": self._session.rack.guard.device.sign < 0,
             "guess": self._session.config.guess is not None,
         }
 

@@ -238,6 +238,20 @@ def test_a_wrong_target_is_named_before_anything_runs(tmp_path, policy, words, c
     assert cause in run(*words.split(), config, status=2).stderr and not policy.ASKED
 
 
+def test_without_operating_a_daemon_follows_the_gates_only_when_it_is_asked_to(fridge):
+    fridge.stand_in().operate_at(None)
+    ear = fridge.serve()
+    ear.ask("first", "tune")
+    fridge.volts = moved = fridge.volts + 0.02
+    assert "another working point" in ear.ask("back", "restore", run="1")["message"]
+    assert ear.ask("track", "track", every=2)["matrix"]["operating"] == moved.tolist()
+    fridge.volts = moved = moved + 0.02
+    calls = len(fridge.calls("set", "scan"))
+    assert "Tracking waits" in ear.state("fault")["message"]
+    assert len(fridge.calls("set", "scan")) == calls
+    assert ear.ask("on", "verify")["matrix"]["operating"] == moved.tolist() and ear.state("idle")
+
+
 def test_the_daemon_keeps_the_same_rules(fridges, broker):
     fridge = fridges(broker.port, guard={"timeout": 100}).stand_in()
     home, first = fridge.device.operating, np.eye(4)[0]

@@ -148,7 +148,7 @@ function shapes(device, partOf, found, selected, choose) {
  * and couplings of the `published` matrix are drawn only if it is from the present working point.
  */
 export function drawChip(device, parts, done, published, selected, choose) {
-  const apart = (volts, k) => Math.abs(volts - published.operating?.[k]) > 1e-9;
+  const apart = (volts, k) => Math.abs(volts - published.operating?.[k]) > device.tolerance;
   const elsewhere = published && device?.operating?.some(apart);
   const counted = published?.electrons?.some((count) => count !== null);
   const known = [counted && "charge state", published?.couplings.length && "tunnel couplings"];
