@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from hal.calibration.delay import measure_delay
 from hal.calls import BackendFault
 from hal.guard import Guard, NotArrived
 from hal.probing import BROADEST, BROADEST_PEAK, Sight, band, first_dots, probe, sight
@@ -54,11 +55,13 @@ class _Examination:
     async def findings(self) -> AsyncIterator[Finding]:
         yield Finding("Each gate reads back what it is set to", await self._read_back())
         yield Finding("Scans of any shape leave the gates as they were", await self._shapes())
-        line, problem = await self._resonators()
+        lines, problem = await self._resonators()
         yield Finding("Channels come in the order of `reservoirs`, then `sensors`", problem)
-        if line is None:
+        if not lines:
             return
+        line = lines[0]
         yield Finding("Every row runs the same way", await self._rows(line))
+        yield Finding("Each pixel is read when it is played", await self._on_time(lines))
         yield Finding("`slow` steps from row to row, as `fast` does", await self._columns(line))
         yield Finding("`start` is absolute", await self._absolute(line))
         yield Finding("Every gate follows its part of a vector", await self._compensated(line))
@@ -84,8 +87,8 @@ class _Examination:
                 return f"After a scan of shape {shape}, {astray}. Go back before returning."
         return None
 
-    async def _resonators(self) -> tuple[Scan | None, str | None]:
-        """Also returns the scan in which the first resonator saw its lines."""
+    async def _resonators(self) -> tuple[list[Scan], str | None]:
+        """Also returns the scan in which each channel saw its lines."""
         device, scans, sights = self._device, [], []
         names, dots = device.channels, first_dots(device)
         for dot in dots:
@@ -105,23 +108,32 @@ class _Examination:
             crossed = strength[own, other] * strength[other, own]
             # Between adjacent dots, crosstalk shows as many lines as a swap would.
             if crossed > SWAPPED * straight and device.distance[dots[own], fronts[other]].min() > 1:
-                return None, (
+                return [], (
                     f"{names[own]} and {names[other]} each show the lines of the other's dots. "
                     "Check the order of the first axis."
                 )
         for own, dot in enumerate(dots):
             if not sights[own][own].lines:
-                return None, (
+                return [], (
                     f"When {device.names[dot]} is swept, {names[own]} shows no line, so no scan's "
                     "geometry can be judged. Check the readout and the operating voltages."
                 )
-        return scans[0], None
+        return scans, None
 
     async def _rows(self, line: Scan) -> str | None:
         rows = await self._take(line)
         even, odd = self._band(rows[::2]), self._band(rows[1::2])
         if _likeness(even, odd) < _likeness(even, odd[::-1]):
             return "Every other row is reversed. If the rack sweeps in a snake, flip those rows."
+        return None
+
+    async def _on_time(self, lines: list[Scan]) -> str | None:
+        for channel, (name, line) in enumerate(zip(self._device.channels, lines, strict=True)):
+            delay = await measure_delay(self._guard, line, channel)
+            if delay.late:
+                return delay.in_words(name)
+            if not delay.cleared:
+                return f"The lines of {name} differ too much between two sweeps to tell."
         return None
 
     async def _columns(self, line: Scan) -> str | None:

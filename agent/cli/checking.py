@@ -38,6 +38,7 @@ async def check_rack(guard: Guard, config: Config, conformance: bool) -> dict[st
         "gates": dict(zip(device.names, volts.tolist(), strict=True)),
         "resonators": {},
         "conformance": [],
+        "undecided": [],
         "advice": [],
     }
     pixel_time, rack = config.tuning.pixel_time, None
@@ -46,6 +47,7 @@ async def check_rack(guard: Guard, config: Config, conformance: bool) -> dict[st
         try:
             rack = await calibrate(guard, centre, pixel_time, only_dc=config.kind == "qcodes")
             found |= _about(rack, config)
+            found["advice"] += getattr(guard.calls.backend, "cautions", [])
         except BackendFault:
             if not conformance:  # which says more exactly what is wrong
                 raise
@@ -75,7 +77,9 @@ async def check_rack(guard: Guard, config: Config, conformance: bool) -> dict[st
         found["advice"].append(f"{astray}. `orthogate park` and `tune` ramp the gates there.")
     seen = all(one["sees"] == "lines" for one in found["resonators"].values())
     spoiled = rack is None or any(gain.off_by(SPOILING) for gain in rack.gains.values())
-    return found | {"status": "ok" if seen and not spoiled else "failed"}
+    late = rack is not None and any(delay.late for delay in rack.delays.values())
+    sound = seen and not (spoiled or late or found["undecided"])
+    return found | {"status": "ok" if sound else "failed"}
 
 
 def _about(rack: Calibration, config: Config) -> dict[str, Any]:
@@ -88,8 +92,8 @@ def _about(rack: Calibration, config: Config) -> dict[str, Any]:
     for name, gain in rack.gains.items():
         if gain.lost:
             advice.append(
-                f"The fast line of {name} does not undo a step of its DC line. It may be reversed, "
-                "far too strong or too weak, or swapped with another gate's."
+                f"The fast line of {name} does not undo a step of its DC line. It may be open, "
+                "reversed, far too strong or too weak, or swapped with another gate's."
             )
         elif gain.doubted:
             advice.append(
@@ -97,8 +101,10 @@ def _about(rack: Calibration, config: Config) -> dict[str, Any]:
                 "too faint to be sure. Check its attenuation yourself."
             )
         elif gain.off_by(WORTH_MENDING):
+            meant = config.device.gates[name].fast_gain
             advice.append(
-                f"The fast line of {name} gives {gain.value:.3g} times the voltage asked of it."
+                f"The fast line of {name} gives {gain.value * (meant or 1):.3g} times the voltage "
+                + (f"asked of it, and its fast_gain is {meant:g}." if meant else "asked of it.")
             )
             if gain.value < 1 - ABOUT_RIGHT:  # a line that is far too strong can read like this
                 advice[-1] += " Confirm that with an oscilloscope before you drive it harder."
@@ -110,9 +116,25 @@ def _about(rack: Calibration, config: Config) -> dict[str, Any]:
         advice.append("Several gains are far off. Look for swapped cables before you correct any.")
     if not rack.trustworthy:
         advice.append("No larger scan was taken, since it might overdrive a gate.")
-    gains = {name: vars(gain) for name, gain in rack.gains.items()}
-    measured = {**vars(rack.pace), "filter_time": rack.lag, "gains": gains}
-    return {**measured, "config": lines, "advice": advice}
+    advice += [delay.in_words(name) for name, delay in rack.delays.items() if delay.late]
+    undecided = ["the lag of the DC lines"] * (rack.lag is None)
+    undecided += [f"the gain of {name}" for name, gain in rack.gains.items() if not gain.decided]
+    undecided += [
+        f"the delay of {name}" for name, one in rack.delays.items() if not (one.late or one.cleared)
+    ]
+    if undecided:
+        advice.append(
+            f"This check could not tell {', '.join(undecided)}, so it does not pass. That need "
+            "not be a fault: test each of these in another way."
+        )
+    gains = {}
+    for name, gain in rack.gains.items():
+        meant = config.device.gates[name].fast_gain or 1.0
+        scaled = {"value": gain.value * meant, "sigma": gain.sigma * meant, "meant": meant}
+        gains[name] = vars(gain) | scaled
+    delays = {name: vars(delay) for name, delay in rack.delays.items()}
+    measured = {**vars(rack.pace), "filter_time": rack.lag, "gains": gains, "delays": delays}
+    return {**measured, "config": lines, "undecided": undecided, "advice": advice}
 
 
 def _rounded(value: float) -> float:
@@ -156,11 +178,14 @@ def _about_the_rack(found: dict[str, Any]) -> Iterator[str]:
     else:
         yield "The DC lines show no lag."
     if found["gains"]:
-        yield "The gain of each fast line against its DC line, which should be 1:"
+        yield "The gain of each fast line against its DC line, which should be 1 or its fast_gain:"
     for name, gain in found["gains"].items():
         unknown = "does not match" if gain["lost"] else "too far from any readout to tell"
         known = np.isfinite(gain["value"] or np.nan)
         yield f"  {name}: " + (f"{gain['value']:.3f} ± {gain['sigma']:.3f}" if known else unknown)
+    for name, delay in found["delays"].items():
+        if delay["pixels"] is not None and np.isfinite(delay["pixels"]):
+            yield f"The delay of {name} is {delay['pixels']:.1f} pixels."
 
 
 def _verdict(one: dict[str, Any]) -> str:

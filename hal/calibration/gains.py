@@ -27,7 +27,7 @@ USELESS = 0.2  # an error bar from which a gain counts as not measured
 
 @dataclass(frozen=True)
 class Gain:
-    """Both are NaN if the gate moves no marker enough to tell."""
+    """Over the gain that is meant. Both are NaN if the gate moves no marker enough to tell."""
 
     value: float = np.nan
     sigma: float = np.nan
@@ -38,6 +38,12 @@ class Gain:
         # What is measured is 1/value, so the error bar of a large gain is lopsided.
         sure = abs(1 / self.value - 1) > SURE * self.sigma / self.value**2
         return self.lost or bool(sure and abs(self.value - 1) > share)
+
+    @property
+    def decided(self) -> bool:
+        """Whether it is either shown to be wrong, or shown to be about right."""
+        right = abs(self.value - 1) + SURE * self.sigma < ABOUT_RIGHT and not self.doubted
+        return right or self.off_by(SPOILING)
 
 
 async def measure_gain(
@@ -62,15 +68,18 @@ async def _try(guard: Guard, marker: Marker, gate: int, settling: Callable[[floa
     at, size = marker.volts[gate], device.additions[gate]
     rooms = device.highest[gate] - at, at - device.lowest[gate]
     side = 1 if rooms[0] >= rooms[1] else -1
-    if (rules := list(device.gates.values())[gate]).outward and rooms[rules.outward > 0] > 2 * size:
+    rules = list(device.gates.values())[gate]
+    if rules.outward and rooms[rules.outward > 0] > 2 * size:
         side = -rules.outward  # away from where the dot would join its reservoir
-    reach = min(0.6 * device.swings[gate], 0.9 * rooms[side < 0])
+    meant = rules.fast_gain or 1.0
+    weak = min(meant, 1.0)  # a line that is meant to be weak is asked for more than arrives
+    reach = min(0.6 * device.swings[gate], 0.9 * rooms[side < 0]) * weak
     gain, slope, wander = Gain(), 1.0, []
 
     async def positions(step: float, played: float, lever: float, moved: float) -> Floats:
         await guard.ramp(marker.volts + step * along)
         await asyncio.sleep(settling(abs(moved)))
-        asked = marker.scan(GROUPS, (step - played) * along, 2 * lever * along)
+        asked = marker.scan(GROUPS, (step - played / meant) * along, 2 * lever / meant * along)
         taken, data = await guard.scan(asked)
         whole = np.allclose(taken.start, asked.start, rtol=0, atol=1e-7)
         return marker.positions(data) if whole else np.full(GROUPS, np.nan)
@@ -78,7 +87,8 @@ async def _try(guard: Guard, marker: Marker, gate: int, settling: Callable[[floa
     for share in STEPS:
         step = side * min(share * size, reach)
         wanted = LEVER * device.additions[marker.gate] / slope
-        lever = min(wanted, abs(step), 0.2 * size, 0.2 * device.swings[gate], 0.45 * min(rooms))
+        room = min(0.2 * device.swings[gate], 0.45 * min(rooms)) * weak
+        lever = min(wanted, abs(step), 0.2 * size, room)
         assumed = gain.value if gain.off_by(0.0) else 1.0
         before = await positions(
             0.0, 0.0, lever, device.additions[marker.gate] * (share == STEPS[0])
@@ -91,11 +101,18 @@ async def _try(guard: Guard, marker: Marker, gate: int, settling: Callable[[floa
                 return Gain(lost=True)
             break
         if np.isfinite(during + before + after).sum() < GROUPS / 8:
+            if abs(gain.value - 1) < SPOILING:
+                break  # a few per cent of so large a step take the marker out of its window
             return Gain(lost=True)
         rise, rise_error = _middle(_rises((before + after) / 2) / (2 * lever / GROUPS))
         shift, shift_error = _middle(during - (before + after) / 2)
         wander.append(_middle(before - after)[0])
         if not abs(rise) > SURE * rise_error:
+            # An open fast line leaves all of the DC step to move the marker.
+            unsure = SURE * np.hypot(shift_error, np.sqrt(np.mean(np.square(wander))))
+            most = (abs(rise) + SURE * rise_error) * abs(step)  # that the fast line may have undone
+            if abs(shift) - unsure > most:
+                return Gain(lost=True)
             slope = max(SURE * rise_error, 1e-6) if np.isfinite(rise_error) else 1.0
             if share > STEPS[0]:  # nothing would show if this line were far too strong
                 break

@@ -150,7 +150,7 @@ def test_check_copes_with_sensors_and_barriers_and_prints_the_lines_to_set(tmp_p
     assert [one["snr"] for one in found["resonators"].values()] == pytest.approx([8, 8], rel=0.3)
     assert found["gains"]["S1"]["value"] == pytest.approx(1, abs=0.01)
     assert set(found["config"]["tuning"]) == {"call_time", "pixel_time"}
-    assert len(found["conformance"]) == 8 and config.read_bytes() == written
+    assert len(found["conformance"]) == 9 and config.read_bytes() == written
 
 
 def test_check_leaves_the_gates_where_it_finds_them(fridges):
@@ -167,7 +167,7 @@ def test_the_plug_in_of_the_manual_conforms_and_tunes(tmp_path):
     (tmp_path / "my_rack.py").write_text(re.search(r"```python\n(# my_rack.*?)```", page, re.S)[1])
     run("init", config := tmp_path / "lab.yaml", "--layout", "2x1", "--backend", "plugin")
     found = as_json("check", config, "--conformance")
-    assert len(found["conformance"]) == 7
+    assert len(found["conformance"]) == 8
     g = np.array(as_json("tune", config)["g"])
     np.testing.assert_allclose(g, [[1, 0.26], [0.35, 1]], atol=0.01)
 

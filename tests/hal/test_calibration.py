@@ -1,14 +1,17 @@
 """What `check` measures, against racks whose faults are known."""
 
+from unittest.mock import AsyncMock
+
 import numpy as np
 import pytest
 from lagging import Lagging, own_clock
 
 from agent.running.connecting import Borrowed
+from hal.calibration import gains
 from hal.calibration.lag import lag_along_a_sweep
 from hal.calibration.rack import calibrate
 from hal.emulator import Emulator
-from hal.emulator.layouts import grid, sensed_grid, staggered
+from hal.emulator.layouts import grid, sensed_grid
 from hal.guard import Guard
 from hal.probing import probe
 from hal.scan import Rays, Scan
@@ -30,9 +33,9 @@ async def calibrated(device, **faults):
 
 
 async def test_a_gain_error_of_5_percent_is_measured_to_1_percent_on_every_gate():
-    gains = [1.05, 1, 0.95, 1, 1, 1.05]
-    found, _ = await calibrated(grid(2, 3), wiring=np.diag(gains))
-    assert [gain.value for gain in found.gains.values()] == pytest.approx(gains, abs=0.01)
+    true = [1.05, 1, 0.95, 1, 1, 1.05]
+    found, _ = await calibrated(grid(2, 3), wiring=np.diag(true))
+    assert [gain.value for gain in found.gains.values()] == pytest.approx(true, abs=0.01)
     assert found.lag == 0 and found.trustworthy
 
 
@@ -47,10 +50,16 @@ async def test_two_swapped_cables_show():
     assert [name for name, gain in found.gains.items() if gain.off_by(0.1)] == ["P3", "P4"]
 
 
-async def test_a_wrong_line_that_is_too_faint_to_confirm_is_doubted():
-    wiring = np.diag([2.0] + [1.0] * 25)
-    found, _ = await calibrated(staggered(), wiring=wiring, call_time=0.001, seed=100)
-    assert found.gains["P1"].doubted and not found.gains["P1"].off_by(0.1)
+async def test_a_wrong_line_of_an_inner_dot_is_found_through_a_sensor():
+    found, _ = await calibrated(sensed_grid(1, 4), fast_gain={"P2": 1.3}, call_time=0.001)
+    assert [name for name, gain in found.gains.items() if gain.off_by(0.1)] == ["P2"]
+
+
+async def test_a_wrong_line_that_is_too_faint_to_confirm_is_doubted(monkeypatch):
+    tries = AsyncMock(side_effect=[gains.Gain(2.0, 0.1), gains.Gain(), gains.Gain(1.0, 0.05)])
+    monkeypatch.setattr(gains, "_try", tries)
+    gain = await gains.measure_gain(None, None, 0, None)
+    assert gain.doubted and not gain.decided
 
 
 async def test_a_sensors_slow_noise_is_not_taken_for_a_lag_of_seconds():

@@ -1,5 +1,7 @@
 """The conformance check passes the emulator, and catches the mistakes that plug-ins make."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -82,6 +84,13 @@ async def test_an_emulator_with_sensors_and_barriers_conforms(readout):
 async def test_a_mistake_is_named(mistake, words):
     for seed in range(5):
         assert words in " ".join(await problems(Mistaken(mistake, seed)))
+
+
+@pytest.mark.parametrize("device", [DEVICE, sensed_grid(1, 4)], ids=["resonators", "sensors"])
+@pytest.mark.parametrize("pixels", [1, 3])
+async def test_a_late_readout_is_named(device, pixels):
+    found = await problems(Emulator(device, EmulatorSettings(late=pixels)))
+    assert float(re.search(r"([\d.]+) pixels late", found[0])[1]) == pytest.approx(pixels, abs=0.2)
 
 
 def test_a_probe_tells_lines_from_noise_and_measures_the_snr():

@@ -58,7 +58,7 @@ def test_it_conforms(tmp_path):
     config = pointwise(tmp_path, SENSED)
     with open_rack(config) as rack:
         findings = rack.do(examine(rack.guard, config.tuning.pixel_time))
-    assert len(findings) == 8 and not [one for one in findings if one.problem]
+    assert len(findings) == 9 and not [one for one in findings if one.problem]
 
 
 def test_i_and_q_come_from_one_multiparameter_by_their_names(tmp_path):
