@@ -51,6 +51,8 @@ _JOBS = ("tune", "verify", "centre", "center", "fill", "couple", "resume", "chec
 def __getattr__(name: str) -> Any:
     if name in _JOBS:
         return getattr(import_module("agent.notebook"), name)
+    if name == "VirtualGates":  # it needs QCoDeS, and the guard
+        return import_module("agent.virtual_gates").VirtualGates
     if name not in _HOMES:
         raise AttributeError(f"module 'orthogate' has no attribute {name!r}")
     return getattr(import_module(f"orthogate.{_HOMES[name]}"), name)

@@ -91,14 +91,17 @@ class QdacWire(Wire):
 
 
 class LockinWire(Wire):
-    def __init__(self):
+    def __init__(self, qdac, channel=0):
+        self.qdac, self.channel = qdac, channel
+        qdac.listeners.append(self.hear)
         self.settings = {"CAPTURERATEMAX": "1250000", "*IDN": "Stanford_Research_Systems,SR860,1,1"}
         self.stored, self.capturing, self.loses = np.zeros(0), False, 0
 
     def hear(self, signals):
         if self.capturing:
             assert self.settings["CAPTURECFG"] == "1"
-            values = np.column_stack([signals[0].real, signals[0].imag])[self.loses :].ravel()
+            signal = signals[self.channel]
+            values = np.column_stack([signal.real, signal.imag])[self.loses :].ravel()
             self.stored = np.append(self.stored, values)[: int(self.settings["CAPTURELEN"]) * 256]
 
     def write(self, command):
@@ -108,6 +111,9 @@ class LockinWire(Wire):
         self.capturing &= key != "CAPTURESTOP"
 
     def query(self, command):
+        if command == "OUTP? 0":
+            at = self.qdac.volts[None]
+            return str(self.qdac.chip.render(Rays(at, 0 * at, 1))[self.channel, 0, 0].real)
         if command == "CAPTUREBYTES?":
             return str(4 * len(self.stored))
         return self.settings.get(command.removesuffix("?"), "0")
@@ -127,9 +133,7 @@ def qdac(name, device, chip, **amplifier):
 
 
 def lockin(name, source):
-    wire = LockinWire()
-    Instrument.find_instrument(source).visa_handle.listeners.append(wire.hear)
-    return _driven(SR860, name, wire)
+    return _driven(SR860, name, LockinWire(Instrument.find_instrument(source).visa_handle))
 
 
 class Meter(Instrument):
