@@ -32,8 +32,8 @@ class PluginSettings(BaseModel):
         return factory
 
 
-def imported(name: str, folder: Path, key: str) -> Callable[..., Any]:
-    """The function that `module:function` names. A module in `folder` comes before others."""
+def found_in(name: str, folder: Path, key: str) -> Any:
+    """The object that `module:object` names. A module in `folder` comes before others."""
     module, _, function = name.partition(":")
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
@@ -49,7 +49,11 @@ def imported(name: str, folder: Path, key: str) -> Callable[..., Any]:
         sys.path.remove(str(folder))
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
-    if not callable(found):
+    return found
+
+
+def imported(name: str, folder: Path, key: str) -> Callable[..., Any]:
+    if not callable(found := found_in(name, folder, key)):
         raise Misconfigured(f"{key}: {name} is not a function or a class.")
     return found
 

@@ -8,7 +8,7 @@ from agent.config.yaml_file import validated
 from hal.backend import Misconfigured
 from orthogate.device import Device
 
-KINDS = ("emulator", "plugin", "qcodes", "qblox")
+KINDS = ("emulator", "plugin", "qcodes", "qblox", "pulse_lib")
 
 
 def settings_of(section: dict[str, Any], device: Device) -> BaseModel:
@@ -23,15 +23,11 @@ def settings_of(section: dict[str, Any], device: Device) -> BaseModel:
             from hal.plugin import PluginSettings
 
             return validated(PluginSettings, keys, "backend")
-        case "qcodes" | "qblox" as kind:
-            from hal.racks.settings import QbloxSettings, QcodesSettings, check_wiring
+        case "qcodes" | "qblox" | "pulse_lib" as kind:
+            from hal.racks import settings
 
-            wiring: QcodesSettings | QbloxSettings = (
-                validated(QcodesSettings, keys, "backend")
-                if kind == "qcodes"
-                else validated(QbloxSettings, keys, "backend")
-            )
-            check_wiring(wiring, device)
+            wiring: Any = validated(settings.KINDS[kind], keys, "backend")
+            settings.check_wiring(wiring, device)
             return wiring
         case kind:
             given = "is missing" if kind is None else f"{kind!r} is unknown"

@@ -39,7 +39,7 @@ def is_station(given: Any) -> bool:
 async def connect(config: Config, given: Any = None, home: Floats | None = None) -> Backend:
     """An emulator's gates start at `home`, as a DAC's stay where the last process left them."""
     settings: Any = config.backend
-    if config.kind in ("qcodes", "qblox") and (given is None or is_station(given)):
+    if config.kind in ("qcodes", "qblox", "pulse_lib") and (given is None or is_station(given)):
         from hal.racks import connecting
 
         return await asyncio.to_thread(
@@ -47,8 +47,8 @@ async def connect(config: Config, given: Any = None, home: Floats | None = None)
         )
     if is_station(given):
         raise Misconfigured(
-            "With a Station, the config needs a backend section of kind qcodes or qblox, which "
-            "says what each gate and each readout is wired to."
+            "With a Station, the config needs a backend section of kind qcodes, qblox or "
+            "pulse_lib, which says what each gate and each readout is wired to."
         )
     if given is not None:
         return Borrowed(given)

@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from hal.backend import Backend, Misconfigured
-from hal.racks.settings import QbloxSettings, QcodesSettings
+from hal.racks.settings import PulseLibSettings, QbloxSettings, Wiring
 from orthogate.device import Device
 
 
-def connect(
-    settings: QcodesSettings | QbloxSettings, device: Device, folder: Path, station: Any = None
-) -> Backend:
+def connect(settings: Wiring, device: Device, folder: Path, station: Any = None) -> Backend:
     """Blocks. No voltage is set. A live `station` takes the place of the config's file."""
     extra = "qblox" if isinstance(settings, QbloxSettings) else "qcodes"
     for module in ("qcodes", "qblox_instruments") if extra == "qblox" else ("qcodes",):
@@ -22,6 +20,7 @@ def connect(
             )
     from hal.racks.buffered import BufferedRack
     from hal.racks.pointwise import PointwiseRack
+    from hal.racks.pulsed import PulsedRack
     from hal.racks.qblox import QbloxRack
     from hal.racks.station import FileInstruments, Instruments
 
@@ -36,6 +35,8 @@ def connect(
             instruments.instrument(name, "backend.also_load")
         if isinstance(settings, QbloxSettings):
             return QbloxRack(device, settings, instruments)
+        if isinstance(settings, PulseLibSettings):
+            return PulsedRack(device, settings, instruments, folder)
         if settings.buffered:
             return BufferedRack(device, settings, instruments, folder)
         return PointwiseRack(device, settings, instruments)

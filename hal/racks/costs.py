@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hal.racks.settings import QbloxSettings, QcodesSettings
+from hal.racks.settings import PulseLibSettings, QbloxSettings, QcodesSettings
 from hal.ramps import settling_time
 from orthogate.device import Device
 
@@ -15,6 +15,8 @@ UPLOAD = 2e-3  # a program, apart from its length
 PROGRAM_BYTE = 2e-7  # to send and assemble
 DATA_BYTE = 2e-8
 DC_COMMAND = 1e-3  # a QDAC-II's driver sends two to set a gate, and one to read it
+PULSE_LIB_CALL = 0.05  # to upload a sequence, arm and read
+PULSE_LIB_RAMP = 2.5e-4  # to compile a ray of one gate, as timed on pulse_lib 1.7.71
 
 BIN_BYTES = 32  # that a cluster sends for each pixel of each channel
 RAY_BYTES = 82  # of a program, for each ray
@@ -44,6 +46,10 @@ def costs_of(settings: object, device: Device) -> Costs:
         pixel = channels * BIN_BYTES * DATA_BYTE + gates * RAY_BYTES / RAY_PIXELS * PROGRAM_BYTE
         pixel += RESTING * settings.pixel_time * any(g.bias_tee for g in settings.gates.values())
         return Costs(call, pixel, step, settings.settling)
+    if isinstance(settings, PulseLibSettings):
+        return Costs(
+            PULSE_LIB_CALL, gates * PULSE_LIB_RAMP / RAY_PIXELS, step, settings.settle or 0
+        )
     if isinstance(settings, QcodesSettings):
         # Each pixel waits for its own step, and its share of the jump to the next ray.
         typical = float(np.median(device.additions))

@@ -112,6 +112,12 @@ class DcGates(ABC):
             self._write(volts, origin)
             origin = volts
 
+    def move(self, target: Floats, stop: threading.Event) -> None:
+        """Walk there and confirm it, unless the gates are there already."""
+        if (target != self.position()).any():
+            self.walk(target, stop)
+            self.confirm(stop)
+
     def confirm(self, stop: threading.Event) -> None:
         """Raise unless every gate reads what it was last set to."""
         wanted, due = self.position(), time.monotonic() + ARRIVAL

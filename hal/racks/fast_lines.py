@@ -52,13 +52,25 @@ Part = list[Block]  # what one run of the sequencers plays
 class FastLines:
     """Arrays are over the gates, and voltages are those at the chip."""
 
-    def __init__(self, lines: dict[str, FastLine], pixel_time: float) -> None:
-        self.names, self._pixel_time = list(lines), pixel_time
-        gains = np.array([line.gain for line in lines.values()])
-        self.dac_step = gains * QCM_VOLTS / FULL_SCALE
-        self.reach = self.dac_step * (FULL_SCALE - 4)  # the rest is for rounding
+    def __init__(
+        self,
+        names: list[str],
+        dac_step: Floats,
+        reach: Floats,
+        bias_tees: list[float | None],
+        pixel_time: float,
+        deepest_rest: Floats | float = np.inf,
+    ) -> None:
+        self.names, self.dac_step, self.reach = names, dac_step, reach
+        self._pixel_time, self._deepest_rest = pixel_time, deepest_rest
         # The share of d that one pixel adds to q.
-        self.droop = np.array([pixel_time / (line.bias_tee or np.inf) for line in lines.values()])
+        self.droop = np.array([pixel_time / (seconds or np.inf) for seconds in bias_tees])
+
+    @classmethod
+    def of_qcms(cls, lines: dict[str, FastLine], pixel_time: float) -> "FastLines":
+        step = np.array([line.gain for line in lines.values()]) * QCM_VOLTS / FULL_SCALE
+        reach = step * (FULL_SCALE - 4)  # the rest is for rounding
+        return cls(list(lines), step, reach, [line.bias_tee for line in lines.values()], pixel_time)
 
     def beyond_reach(self, rays: Rays, dc: Floats, window: tuple[Floats, Floats]) -> Mask:
         """The gates whose DC lines have to move, because their fast lines cannot play the rays."""
@@ -104,6 +116,7 @@ class FastLines:
         sums = columns * (starts + steps * (columns - 1) / 2) * (self.droop > 0)
         # A rest takes no gate farther from its DC voltage than the rays do.
         farthest = np.maximum(np.abs(starts), np.abs(starts + steps * (columns - 1))).max(axis=0)
+        farthest = np.minimum(farthest, self._deepest_rest)
         down, up = (np.minimum(farthest, room - 4 * self.dac_step) for room in (below, above))
         first = 0
         while first < len(starts):
@@ -135,9 +148,8 @@ class FastLines:
         for k in np.flatnonzero(needed > self.reach)[:1]:
             cause = ", with its bias-tee correction" if self.droop[k] else ""
             raise Unplayable(
-                f"{self.names[k]} would need {needed[k] / self.reach[k] * QCM_VOLTS:.3g} V from "
-                f"its QCM output{cause}, which gives {QCM_VOLTS} V. Lower max_swing or pixel_time, "
-                "or use less attenuation"
+                f"{self.names[k]} would need {needed[k] / self.reach[k]:.3g} times the range "
+                f"of its output{cause}. Lower max_swing or pixel_time, or use less attenuation"
             )
 
 

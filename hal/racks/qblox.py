@@ -16,7 +16,7 @@ from hal.racks.settings import QbloxSettings
 from hal.racks.station import Instruments
 from hal.ramps import scan_window, settling_time
 from hal.scan import Rays, Scan
-from orthogate.arrays import Complexes, Floats, Ints
+from orthogate.arrays import Complexes, Ints
 from orthogate.device import Device
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class QbloxRack(DcGates):
         self._sequencers = self._players + self._readers
         isa = min(map(_instruction_set, self._sequencers))
         self._timing = q1asm.Timing.of(settings, isa)
-        self._fast = FastLines(
+        self._fast = FastLines.of_qcms(
             dict(zip(device.names, self._lines, strict=True)), self._timing.pixel * 1e-9
         )
         self._settle = settings.settling
@@ -97,7 +97,7 @@ class QbloxRack(DcGates):
             if time.monotonic() > self._fresh_until:
                 self._set_up()
             self._fresh_until = -np.inf
-            self._move(dc, stop)
+            self.move(dc, stop)
             played = np.concatenate([self._play(part, stop) for part in parts], axis=1)
         except BaseException:
             try:
@@ -105,14 +105,9 @@ class QbloxRack(DcGates):
             except Exception:
                 log.exception("The cluster's outputs could not be set to zero.")
             raise
-        self._move(home, stop)
+        self.move(home, stop)
         self._fresh_until = time.monotonic() + IDLE_SECONDS
         return played.reshape(len(played), *rays.shape)[:, np.argsort(order)]
-
-    def _move(self, dc: Floats, stop: threading.Event) -> None:
-        if (dc != self.position()).any():
-            self.walk(dc, stop)
-            self.confirm(stop)
 
     def _stand_down(self) -> None:
         """Leave the outputs at zero, and no sequencer that others would have to wait for."""

@@ -1,4 +1,4 @@
-"""The keys of `backend: {kind: qcodes}` and `backend: {kind: qblox}`."""
+"""The keys of the backends `qcodes`, `qblox` and `pulse_lib`."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -136,7 +136,35 @@ class QbloxSettings(_StationKeys):
         return self
 
 
-def check_wiring(settings: QcodesSettings | QbloxSettings, device: Device) -> None:
+class PulsedLine(DcLine):
+    channel: str | None = None  # pulse_lib's physical channel; default: the gate's name
+
+
+class PulseLibSettings(_StationKeys):
+    pulselib: str = Field(pattern=r"^[\w.]+:[\w.]+$")  # module:object, or a function that gives it
+    gates: dict[str, PulsedLine]
+    resonators: dict[str, str]  # pulse_lib's digitiser channel for each
+    pixel_time: float = Field(2e-6, ge=SHORTEST_PIXEL, le=1e-4)
+    settle: float | None = Field(None, ge=0)  # after a DC move; default: ten bias-tee times
+    most_samples: int = Field(1_000_000, ge=10_000)  # in a waveform; the M3202A driver's default
+
+    @model_validator(mode="after")
+    def _one_channel_each(self) -> Self:
+        for channel, count in Counter(g.channel or k for k, g in self.gates.items()).items():
+            if count > 1:
+                raise ValueError(f"{count} gates share the channel {channel}")
+        return self
+
+
+Wiring = QcodesSettings | QbloxSettings | PulseLibSettings
+KINDS: dict[str, type[Wiring]] = {
+    "qcodes": QcodesSettings,
+    "qblox": QbloxSettings,
+    "pulse_lib": PulseLibSettings,
+}
+
+
+def check_wiring(settings: Wiring, device: Device) -> None:
     """Each gate and each channel of the device has one entry, and nothing else has."""
     _same_names("gates", settings.gates, "gates", device.gates)
     _same_names("resonators", settings.resonators, "reservoirs or device.sensors", device.channels)

@@ -159,7 +159,7 @@ def test_it_conforms(tmp_path):
     config = fast(tmp_path, SENSED, guard={"timeout": 100})
     with open_rack(config) as rack:
         findings = rack.do(examine(rack.guard, pixel_time=1.0))
-    assert len(findings) == 8 and not [one for one in findings if one.problem]
+    assert len(findings) == 9 and not [one for one in findings if one.problem]
 
 
 def test_the_calls_run_on_the_official_dummy_cluster(tmp_path, monkeypatch):
@@ -180,7 +180,7 @@ def test_the_calls_run_on_the_official_dummy_cluster(tmp_path, monkeypatch):
 def test_a_scan_beyond_the_outputs_range_is_refused_before_anything_moves(tmp_path):
     config = fast(tmp_path, chip=False, line={"attenuation_db": 40})
     with open_rack(config) as rack:
-        with pytest.raises(BackendFault, match=r"P3 would need 3\.\d+ V"):
+        with pytest.raises(BackendFault, match=r"P3 would need 1\.\d+ times the range"):
             take(rack, np.full(4, 0.13), ACROSS, UP, (10, 10))
         assert Instrument.find_instrument("dac").largest_step < 1e-12
 
