@@ -29,7 +29,7 @@ LEVELS = 2**11  # to each side; half of the 13 bits of an M3202A, which leaves r
 SAMPLE_PERIODS = (100, 50, 20, 10)  # ns, that both an M3202A and its digitiser can count in
 SAMPLES_A_PIXEL = 20  # at least: a channel's delay is rounded to whole samples
 SPARE = 0.95  # of an AWG's memory; the rest is for delays and alignment
-# On Qblox each ramp costs instructions and waveforms. This many are known to fit a sequencer.
+# On Qblox each ramp costs instructions and waveforms. This many fit q1simulator's.
 QBLOX_RAYS, QBLOX_PIXELS = 100, 10_000
 ACQUISITION_GAP = 40  # ns between two integrations of a QRM
 
@@ -160,7 +160,10 @@ class PulsedRack(DcGates):
                 continue
             for block, first in zip(part, np.cumsum([0, *lengths])[::2].tolist(), strict=False):
                 segment[name].acquire(
-                    first * pixel, pixel - ACQUISITION_GAP, n_repeat=block.pixels, interval=pixel
+                    first * pixel + ACQUISITION_GAP // 2,
+                    pixel - ACQUISITION_GAP,
+                    n_repeat=block.pixels,
+                    interval=pixel,
                 )
         segment.add_block(0, len(wanted) * pixel, [self._outputs[0]], [0.0], reset_time=True)
         sequence = pulse.mk_sequence([segment])
