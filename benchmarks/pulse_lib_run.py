@@ -19,11 +19,14 @@ from qcodes.instrument import Instrument
 from scipy.signal import lfilter
 
 import orthogate
-from hal.emulator.layouts import roomy, sensed_grid
+from hal.emulator.layouts import changed, roomy, sensed_grid
 from hal.racks.emulated_station import emulated_station
 from hal.scan import Rays
+from orthogate.device import Gate
 
-DEVICE = roomy(sensed_grid(1, 4))
+ROOMY = roomy(sensed_grid(1, 4))
+TIGHT = Gate(operating=0.5, limits=(0.47, 0.53))  # a compensation pulse would leave these
+DEVICE = changed(ROOMY, gates=ROOMY.gates | dict.fromkeys(ROOMY.barriers, TIGHT))
 PIXEL, BIAS_TEE, MEMORY = 1e-6, 0.02, 1_000_000  # seconds, seconds, and samples
 PULSE = None  # the config names it, as it would a notebook's variable
 
