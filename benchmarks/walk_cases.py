@@ -1,21 +1,9 @@
 """The chips and racks on which the walk is scored."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
+from sweeping import Case, with_gates
 
 from hal.emulator.layouts import changed, device_of, grid, sensed_grid, staggered, with_sensors
-from orthogate.device import Device
-
-
-@dataclass
-class Case:
-    device: Device
-    chip: dict = field(default_factory=dict)
-    target: tuple[float, float] = (0.01, 0.02)  # worst neighbour entry, residual crosstalk
-    tuning: dict = field(default_factory=dict)
-    qarray: bool = False
-    ages: bool = False  # after the run one slope changes, and `track` is what is scored
 
 
 def sparse_lattice():
@@ -29,10 +17,6 @@ def sparse_lattice():
             "right": [dot for (_, c), dot in name.items() if c >= 3],
         },
     )
-
-
-def with_gates(device, **keys):
-    return changed(device, gates={n: g.model_copy(update=keys) for n, g in device.gates.items()})
 
 
 def measured_chip():
@@ -60,7 +44,8 @@ def measured_chip():
     return Case(device, {"capacitances": {"dots": dots.tolist(), "gates": (dots @ lever).tolist()}})
 
 
-ARRAY, CHAIN = grid(2, 6), sensed_grid(1, 6)
+ARRAY, CHAIN, FOUR = grid(2, 6), sensed_grid(1, 6), sensed_grid(1, 4)
+COLD = {"temperature": 0.1, "lever_arm": 0.1}
 NO_RAYS = {"rays": False}
 UNEVEN = {"sizes": 1.8, "lever_arms": 1.6, "kt": 0.002, "lorentzian": 0.5, "charge_noise": 0.1}
 GROUPS = {
@@ -75,7 +60,7 @@ GROUPS = {
         "slow-scans": Case(ARRAY, {"snr": 20}, tuning={"pixel_time": 0.01, **NO_RAYS}),
         "lab": Case(ARRAY, {"lab": True}),
         "snr-1.5": Case(ARRAY, {"snr": 1.5}),
-        "track": Case(ARRAY, ages=True),
+        "track": Case(ARRAY, job={"ages": True}),
     },
     "flaws": {
         "charge-noise": Case(ARRAY, {"charge_noise": 0.1, "call_time": 0.03}),
@@ -126,11 +111,24 @@ GROUPS = {
         "6x6": Case(grid(6, 6), target=(0.03, 0.03)),
         "10x10": Case(grid(10, 10), target=(0.03, 0.03)),
     },
+    "cells": {
+        "filling": Case(FOUR, {**COLD, "filling": 0.01}),
+        "barrier-bend": Case(FOUR, {**COLD, "filling": 0.01, "barrier_bend": 0.5}),
+        "coupled": Case(FOUR, {**COLD, "tunnel_coupling": (30e-6, 70e-6)}),
+        "coupled-strongly": Case(FOUR, {**COLD, "tunnel_coupling": 150e-6}),
+        "lab-chain": Case(FOUR, {"lab": True}),
+        "coupled-boxes": Case(grid(1, 4), {**COLD, "tunnel_coupling": (15e-6, 40e-6)}),
+        "filling-boxes": Case(grid(2, 2), {**COLD, "filling": 0.01, "tunnel_coupling": 40e-6}),
+    },
     "with-qarray": {
-        "qarray": Case(ARRAY, qarray=True),
-        "qarray-weak": Case(ARRAY, {"weak": True}, qarray=True),
-        "qarray-drift": Case(ARRAY, {"drift": 0.2}, qarray=True),
-        "qarray-sensors": Case(sensed_grid(1, 4), qarray=True),
+        "qarray": Case(ARRAY, simulator="qarray"),
+        "qarray-sensors": Case(None, {"dots": 4, "electrons": None}, simulator="qarray-sensors"),
+    },
+    "with-qdarts": {
+        "qdarts-1": Case(None, {"name": "double", "t": 1e-6}, simulator="qdarts"),
+        "qdarts-50": Case(None, {"name": "double", "t": 50e-6}, simulator="qdarts"),
+        "qdarts-100": Case(None, {"name": "double", "t": 100e-6}, simulator="qdarts"),
+        "qdarts-four": Case(None, {"name": "four"}, simulator="qdarts"),
+        "qdarts-triangle": Case(None, {"name": "triangle"}, simulator="qdarts"),
     },
 }
-CASES = {name: case for group in GROUPS.values() for name, case in group.items()}

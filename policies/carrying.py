@@ -27,7 +27,7 @@ class Correction:
         """Entries that were inferred show no trend of their own, and are left as they are."""
         estimates = near.estimate, far.estimate
         g, sigma = carry(
-            [near.origin, far.origin],
+            [near.device.operating, far.device.operating],
             [one.g for one in estimates],
             [one.sigma for one in estimates],
             to,

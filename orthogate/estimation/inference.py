@@ -119,3 +119,22 @@ def _lopsidedness(g: Floats, both: Mask) -> Floats:
     laplacian = np.diag(weight.sum(axis=1) + 1e-4) - weight
     factor = np.linalg.solve(laplacian, (weight * np.log(positive.T / positive)).sum(axis=1))
     return np.exp((factor - factor[:, None]) / 2)
+
+
+def all_kicks(near: Floats, spacing: Floats) -> Floats:
+    """The volts by which each dot's electron moves each other dot's line, from the neighbours' own.
+
+    Dots that are not neighbours have no capacitance to each other, so a kick is passed on from one
+    dot to the next. The diagonal is 0.
+    """
+    known, size = near != 0, len(near)
+    kicks = near / spacing[:, None] + np.eye(size)
+    for _ in range(size):
+        for dot in np.flatnonzero(known.any(axis=1)):
+            beside = np.flatnonzero(known[dot])
+            share = np.linalg.lstsq(
+                kicks[np.ix_(beside, beside)].T, kicks[dot, beside], rcond=None
+            )[0]
+            far = ~known[dot] & (np.arange(size) != dot)
+            kicks[dot, far] = (share @ kicks[beside])[far]
+    return np.asarray((kicks - np.eye(size)) * spacing[:, None])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from orthogate.arrays import Complexes, Floats
-from policies.steps import Fitted, Update
+from policies.steps import Fitted, Trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +38,20 @@ class Reading:
     data: Complexes  # [group, ray, column]
     volts: Floats  # t of each column
     averaged: int  # pixels in each
+    pitch: float  # t from one pixel of a ray to the next, before any were averaged
+    channel: int
     clock: float  # pixels that the rack had taken by the middle of it
     frame: int  # the call in which it began
     rows: tuple[int, int]  # its rays in that call
 
+    @property
+    def density(self) -> float:
+        """Pixels for each unit of t."""
+        return self.averaged / float(self.volts[1] - self.volts[0])
+
 
 T = TypeVar("T")
-Work = Generator[list[Sweeps] | Update | Fitted, Any, T]
+Work = Generator[list[Sweeps] | Fitted | Trace, Any, T]
 
 
 def together(works: Iterable[Work[T]]) -> Work[list[T]]:

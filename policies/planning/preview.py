@@ -8,9 +8,11 @@ import numpy as np
 
 from orthogate.arrays import Floats
 from orthogate.device import Device
+from policies.planning.pairs import bonds
 from policies.planning.route import (
     MOST_COMPENSATION,
     Level,
+    bounds,
     carry_target,
     field_of,
     home,
@@ -34,6 +36,16 @@ class _Row(NamedTuple):
 DIRECT, SENSOR = _Row(28_000, 6_000, 8, 4.5), _Row(90_000, 10_000, 10, 9.0)
 THROUGH_BOX, THROUGH_SENSOR = _Row(110_000, 22_000, 15, 7.5), _Row(400_000, 45_000, 28, 13.0)
 SIGHTED = _Row(40_000, 6_000, 5, 2.0)
+# The jobs that move the working point: what they add, their pixels beside a tune's, and more calls.
+ROAMING = {
+    "centre": (
+        "centre: every dot, and every sensor's flank; then a count, if there is one",
+        0.1,
+        12,
+    ),
+    "fill": ("fill: empty every dot, count it back up, and centre it; then", 2.0, 70),
+    "couple": ("couple: lever arms, couplings and barriers; then, with targets to set,", 4.0, 60),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +69,7 @@ def preview(device: Device, tuning: Tuning, action: str = "tune") -> Preview:
             what = f"{listed(device, level.sensed)} through {listed(device, sensors)}"
             raised = f"extended: raise {listed(device, level.merged)}, then "
             stages.append((raised if depth else "sensed: ") + what)
-    stages.append("verify: every dot, in the new virtual gates")
+    stages.append("verify: the final test of every row, and of the fast lines against the DC lines")
     origins = [device.operating]
     if (target := carry_target(device, tuning)) is not None:
         origins.append(second_point(device, target))
@@ -71,10 +83,31 @@ def preview(device: Device, tuning: Tuning, action: str = "tune") -> Preview:
         highest = np.maximum(highest, field_of(device, level.merged, base + turned)[1])
         travel, at = travel + float(np.abs(base - at).max()), base
     pixels, calls = (len(origins) * one for one in _typical(device, levels, Sizes(tuning)))
-    moves = len(origins) * 2 * (len(levels) - 1)
+    moves = len(origins) * (2 * len(levels) + 4 * (len(levels) - 1))
+    if action in ROAMING:
+        words, share, more_calls = ROAMING[action]
+        lowest, highest = _roaming(device, action, lowest, highest)
+        stages, pixels = [words, *stages * (share >= 1)], round(pixels * share)
+        calls = more_calls + calls * (share >= 1)
     ramps = 2 * travel / device.ramp_rate if device.ramp_rate else 0.0
     seconds = pixels * tuning.pixel_time + calls * tuning.call_time + ramps
     return Preview(stages, lowest, highest, pixels, calls, moves, seconds)
+
+
+def _roaming(device: Device, action: str, lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
+    """Only the limits bound a job that counts electrons, or that sets barriers."""
+    if action == "couple":
+        bonds(device)
+    low, high = bounds(device, frozenset())
+    if action != "couple":
+        barriers = device.indices(device.barriers)
+        low[barriers], high[barriers] = lowest[barriers], highest[barriers]
+    for level in route(device)[1:]:
+        low[list(level.merged)], high[list(level.merged)] = (
+            device.lowest[list(level.merged)],
+            device.highest[list(level.merged)],
+        )
+    return np.minimum(low, lowest), np.maximum(high, highest)
 
 
 def _typical(device: Device, levels: list[Level], sizes: Sizes) -> tuple[int, int]:

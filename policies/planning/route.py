@@ -12,6 +12,7 @@ from policies.steps import Unmeasurable
 
 # Addition voltages. A row's scans stay about this near to where its search began.
 ROOM = 2.0
+CELL_ROOM = 1.2  # a working point nearer than this to a limit may have no room for its own cell
 # A raised gate goes this far past extend_at, so that it can be swept and its dot stays merged.
 OVERSHOOT = 1.0
 # The most that a gate is turned back to make up for the raised ones, lest its dot be emptied.
@@ -165,7 +166,7 @@ def bounds(device: Device, merged: frozenset[int]) -> tuple[Floats, Floats]:
             continue
         edge = gate.extend_at
         if k not in merged:
-            edge -= gate.outward * min(device.additions[k], abs(edge - gate.operating)) / 10
+            edge -= gate.outward * min(device.additions[k], abs(edge - device.operating[k])) / 10
         if (gate.outward > 0) == (k in merged):
             low[k] = max(low[k], edge)
         else:
@@ -176,7 +177,7 @@ def bounds(device: Device, merged: frozenset[int]) -> tuple[Floats, Floats]:
 def home(device: Device, merged: frozenset[int], wanted: Floats) -> Floats:
     """The voltages nearest to `wanted` that merge these dots and leave room for scans."""
     low, high = bounds(device, merged)
-    room = np.full(len(low), ROOM)
+    room = np.full(len(low), ROOM if merged else CELL_ROOM)
     room[list(merged)] = OVERSHOOT
     room[device.indices(device.barriers)] = BARRIER_ROOM
     room = np.minimum(room * device.additions, (high - low) / 2)

@@ -19,6 +19,7 @@ def whole(value: float) -> int:
 @dataclass(frozen=True)
 class Sizes:
     tuning: Tuning
+    fine: bool = False  # steps are to be placed closely, whatever that costs
 
     @property
     def slow(self) -> bool:
@@ -52,6 +53,15 @@ class Sizes:
     @property
     def arm_rays(self) -> int:
         return 11 if self.slow else 15
+
+    @property
+    def bend_rays(self) -> int:
+        return 15 if self.slow else 29
+
+    @property
+    def stairs(self) -> int:
+        """Points to a spacing, on a path along which a sensor's peak is followed."""
+        return 8 if self.slow and not self.fine else 32
 
     @property
     def search_density(self) -> int:

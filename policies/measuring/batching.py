@@ -1,6 +1,7 @@
 """Turns what measurements ask for into as few calls of the rack as it allows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from orthogate.arrays import Complexes, Floats
 from orthogate.device import Device
 from policies.measuring.sweeps import Reading, Sweeps, T, Work
 from policies.planning.sizes import Sizes, whole
-from policies.steps import Move, Plan
+from policies.steps import Move, Plan, Unmeasurable
 
 # All rays of a call have one length, the one of these that wastes least. Longer ones are cut up.
 LENGTHS = np.array([8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256])
@@ -17,6 +18,8 @@ LENGTHS = np.array([8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256])
 LONGEST = 128
 MOST_RAYS, MOST_PIXELS = 16_000, 1_500_000  # in one call, unless a single request has more
 INSIDE = 0.999  # of max_swing, so that the guard has nothing to trim
+MARK = 12  # pixels by which a call's data is known again: noise never gives that many twice
+RETAKES = 6  # of a call that returned an earlier call's data
 
 Box = tuple[Floats, Floats]  # the lowest and the highest voltage of each gate
 
@@ -30,9 +33,12 @@ class Rack:
     at: Floats  # the set voltages
     pixels: int = 0  # so far; the only clock that a policy has
     calls: int = 0
+    delay: float | None = None  # pixels by which the readout is late, once that is measured
+    stale: int = 0  # calls that returned an earlier call's data
 
     def __post_init__(self) -> None:
         self.swing = INSIDE * self.device.swings
+        self._marks: dict[bytes, bytes] = {}  # how each call's data began, and its voltages
 
     def move(self, volts: Floats) -> Plan[None]:
         if (volts != self.at).any():
@@ -89,7 +95,7 @@ class Rack:
 
     def _as_rays(self, wanted: list[Sweeps], window: Box) -> Plan[list[Reading]]:
         length, cuts = _common_length(wanted, self.sizes.ray_overhead)
-        starts, steps, clocks, clock = [], [], [], self.pixels
+        starts, steps, clocks, clock, late = [], [], [], self.pixels, self._late
         for one, (pieces, repeats) in zip(wanted, cuts, strict=True):
             step = one.direction * ((one.last - one.first) / (pieces * length))
             points = np.repeat(one.points.reshape(-1, len(step)), repeats, axis=0)
@@ -99,19 +105,20 @@ class Rack:
             )
             if one.drift is not None:
                 points += np.outer(clock - one.since + length * np.arange(len(points)), one.drift)
-            span = (length - 1) * step
+            span = (length + late - 1) * step
             starts.append(
                 np.clip(points, window[0] - np.minimum(span, 0), window[1] - np.maximum(span, 0))
             )
             steps.append(np.broadcast_to(step, points.shape))
             clocks.append(clock + len(points) * length / 2)
             clock += len(points) * length
-        frame = yield from self._call(Rays(np.concatenate(starts), np.concatenate(steps), length))
+        rays = Rays(np.concatenate(starts), np.concatenate(steps), length + late)
+        frame = yield from self._call(rays)
         readings, first = [], 0
-        for one, (_, repeats), rays, middle in zip(wanted, cuts, starts, clocks, strict=True):
-            rows = first, first + len(rays)
+        for one, (_, repeats), some, middle in zip(wanted, cuts, starts, clocks, strict=True):
+            rows = first, first + len(some)
             data = frame.data[one.channel, rows[0] : rows[1]]
-            readings.append(_reading(one, data, repeats, middle, frame.index, rows))
+            readings.append(self._reading(one, data, repeats, middle, frame.index, rows))
             first = rows[1]
         return readings
 
@@ -129,16 +136,47 @@ class Rack:
                     start + (self.pixels - one.since) * one.drift,
                     slow + columns * one.drift,
                 )
-            scan = Scan(start, step, slow, (len(line) * repeats, columns))
+            scan = Scan(start, step, slow, (len(line) * repeats, columns + self._late))
             frames.append((yield from self._call(scan.within(*window))))
         data = np.concatenate([frame.data[one.channel] for frame in frames])
         rows = 0, frames[0].scan.shape[0]
-        return _reading(one, data, repeats, (began + self.pixels) / 2, frames[0].index, rows)
+        return self._reading(one, data, repeats, (began + self.pixels) / 2, frames[0].index, rows)
 
     def _call(self, scan: Scan | Rays) -> Plan[Frame]:
-        self.pixels, self.calls = self.pixels + scan.pixels, self.calls + 1
-        frame: Frame = yield scan
-        return frame
+        """A digitiser that missed its trigger may hand over its last buffer again, with no error."""
+        asked = np.array([*scan.bounds(), self.at]).tobytes()
+        for _ in range(RETAKES):
+            self.pixels, self.calls = self.pixels + scan.pixels, self.calls + 1
+            frame: Frame = yield scan
+            mark = frame.data[0].ravel()[:MARK]
+            noisy = len(np.unique(mark)) > MARK / 2
+            if not noisy or self._marks.setdefault(mark.tobytes(), asked) == asked:
+                return frame
+            self.stale += 1
+        raise Unmeasurable(
+            f"The rack returned the same data for {RETAKES} calls in a row, so its buffer is "
+            "stale. Check that the digitiser is triggered, and that it is read after each scan."
+        )
+
+    @property
+    def _late(self) -> int:
+        """Each ray runs on for so many pixels, and as many are dropped from its start."""
+        return max(0, round(self.delay or 0))
+
+    def _reading(
+        self, one: Sweeps, data: Complexes, repeats: int, clock: float, *where: Any
+    ) -> Reading:
+        """Average the repeats, and neighbouring pixels too, down to about the columns asked for."""
+        data = data[:, self._late :].reshape(*one.points.shape[:2], repeats, -1)
+        taken = data.shape[3]
+        factor, pitch = taken // one.columns, (one.last - one.first) / taken
+        columns = taken // factor
+        data = data[..., : columns * factor].sum(axis=2, dtype=np.complex128)
+        if factor > 1:
+            data = data.reshape(*data.shape[:2], columns, factor) @ np.ones(factor)
+        places = (np.arange(columns) + 0.5) * factor + self._late - (self.delay or 0)
+        averaged, volts = repeats * factor, one.first + places * pitch
+        return Reading(data / averaged, volts, averaged, pitch, one.channel, clock, *where)
 
 
 def _box(one: Sweeps, bounds: Box) -> Box:
@@ -174,18 +212,3 @@ def _common_length(wanted: list[Sweeps], overhead: float) -> tuple[int, list[tup
     best = int(np.round(waste @ rays, 3).argmin())
     cuts = [(whole(a), whole(b)) for a, b in zip(pieces[best], repeats[best], strict=True)]
     return int(lengths[best, 0]), cuts
-
-
-def _reading(
-    one: Sweeps, data: Complexes, repeats: int, clock: float, frame: int, rows: tuple[int, int]
-) -> Reading:
-    """Average the repeats, and neighbouring pixels too, down to about the columns asked for."""
-    data = data.reshape(*one.points.shape[:2], repeats, -1)
-    taken = data.shape[3]
-    factor = taken // one.columns
-    columns = taken // factor
-    data = data[..., : columns * factor].sum(axis=2, dtype=np.complex128)
-    if factor > 1:
-        data = data.reshape(*data.shape[:2], columns, factor) @ np.ones(factor)
-    volts = one.first + (np.arange(columns) + 0.5) * (factor * (one.last - one.first) / taken)
-    return Reading(data / (repeats * factor), volts, repeats * factor, clock, frame, rows)

@@ -1,0 +1,120 @@
+"""What every stage does: measure the faces of some dots side by side, and publish their rows."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from policies.measuring.axes import Axes, Lost, TooFaint, attempt
+from policies.measuring.pair import Pair
+from policies.measuring.sweeps import Work, together
+from policies.measuring.transition import Unseen
+from policies.run import Run
+from policies.stages.causes import over_budget, too_vague, why_lost
+from policies.steps import Plan, Stage
+
+TRIES = 3  # for each dot. The last is made in another cell, which a stray dot may have left alone.
+# Two faces are at odds if an entry differs by this many error bars, on top of this much. G itself
+# changes by about 0.01 with each electron.
+AT_ODDS, PER_ELECTRON = 3.5, 0.012
+GROWTH = 0.035  # by which they may differ beyond that, on a chip of small and strongly coupled dots
+
+Way = Callable[[Axes, int, int], Work[Pair]]  # takes the dot, and the number of earlier tries
+
+
+def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way) -> Plan[None]:
+    """Raises Unmeasurable for a dot that fails, once the others have their rows."""
+    estimate, best = run.estimate, dict[int, tuple[float, Pair, int]]()
+    trouble: dict[int, list[Lost]] = {dot: [] for dot in dots}
+    waiting = list(dots)
+    for turn in range(TRIES):
+        if not waiting:
+            break
+        axes = run.axes(level, stage)
+        found = yield from run.serve(axes, together(attempt(way(axes, k, turn)) for k in waiting))
+        pairs = {k: one for k, one in zip(waiting, found, strict=True) if isinstance(one, Pair)}
+        doubts = {dot: _doubt(run, level, dot, pair) for dot, pair in pairs.items()}
+        # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
+        growing = turn or sum(odd > 0 for _, odd in doubts.values()) > max(1, len(doubts) / 2)
+        for dot, pair in zip(list(waiting), found, strict=True):
+            if isinstance(pair, Lost):
+                trouble[dot].append(pair)
+                unseen = sum(isinstance(lost, Unseen) for lost in trouble[dot])
+                done = isinstance(pair, TooFaint) or unseen > 1
+            else:
+                doubt, odd = doubts[dot]
+                if dot not in best or doubt < best[dot][0]:
+                    best[dot] = doubt, pair, turn
+                    _keep(run, level, dot, pair)
+                whole = len(pair.faces) == 2 or bool(turn and pair.second)
+                done = whole and odd <= (GROWTH if growing else 0)
+            if done or run.spent > 1:
+                waiting.remove(dot)
+        estimate.reconsider()
+
+    own = [dot for dot in best if estimate.depth[dot] == level]
+    for dot in own:
+        _, pair, turn = best[dot]
+        estimate.elsewhere.discard(dot)
+        if level or turn == TRIES - 1 or (len(pair.faces) == 1 and pair.second is None):
+            estimate.elsewhere.add(dot)
+        _remark(run, level, dot, pair, turn)
+        run.tested[dot], run.crosstalk[dot] = False, np.nan
+    estimate.finish(own)
+    causes = {dot: why_lost(run, level, dot, trouble[dot]) for dot in dots if dot not in best}
+    causes |= {
+        dot: why
+        for dot in own
+        if (why := too_vague(run, dot, best[dot][1], trouble[dot], axes.deferred[dot]))
+    }
+    for dot in causes:
+        estimate.replace(dot, level, [])
+        run.faces.pop((dot, level), None)
+        estimate.withdraw(dot)
+    yield from run.publish(stage)
+    if causes:
+        raise run.failure(*next(iter(causes.items())))
+    if dots and run.spent > 1 and stage != "verify":  # by then little is left to do
+        raise run.failure(next(iter(dots)), over_budget(run))
+
+
+def _doubt(run: Run, level: int, dot: int, pair: Pair) -> tuple[float, float]:
+    """The largest error bar that a neighbour entry would get, and how far the faces are at odds."""
+    estimate = run.estimate
+    near = estimate.geometry.distance[dot] <= 2
+    apart, sigma = estimate.difference(dot, level, pair.planes)
+    odd = float((np.abs(apart) - AT_ODDS * sigma - PER_ELECTRON)[near].max())
+    stepped = np.isin(np.arange(len(near)), [j for one in pair.planes for j in one.gates])
+    doubt = np.hypot(estimate.row(dot, level, pair.planes).sigma, apart / 2)[near & stepped].max()
+    return float(doubt) + PER_ELECTRON / 2 * (len(pair.faces) == 1) + (pair.second is None), odd
+
+
+def _keep(run: Run, level: int, dot: int, pair: Pair) -> None:
+    estimate = run.estimate
+    estimate.replace(dot, level, pair.planes)
+    faces = [pair.faces[0], *filter(None, [pair.second])]
+    run.faces[dot, level] = faces
+    if estimate.depth[dot] == level and pair.gap is not None:
+        estimate.spacing[dot] = abs(estimate.row(dot, level).value @ pair.gap)
+
+
+def _remark(run: Run, level: int, dot: int, pair: Pair, turn: int) -> None:
+    names, remarks = run.device.names, run.remarks
+    remarks.pop(dot, None)
+    if not level and turn == TRIES - 1:
+        remarks[dot] = (
+            f"The faces of {names[dot]} were unsound in the working point's charge state, so its "
+            "row is from one nearby. There may be a stray dot beside it."
+        )
+    elif len(pair.faces) == 1 and pair.second and pair.second.side == pair.faces[0].side:
+        empty = pair.faces[0].side == run.device.sign and dot in run.device.dots
+        if dot in run.known.electrons:
+            return
+        remarks[dot] = f"{names[dot]} shows a line on one side only" + (
+            ", so it may be empty; `fill` loads it." if empty else "."
+        )
+    for other in pair.coupled:
+        first, second = (names[k] for k in sorted([dot, other]))
+        remarks[first, second] = (
+            f"{first} and {second} are too strongly coupled for a straight line, so their error "
+            "bars are wide. Close the barrier between them."
+        )

@@ -1,0 +1,250 @@
+"""Empty every dot, find each one's first lines, and so know where each charge state lies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from orthogate.arrays import Floats, Ints
+from orthogate.estimation.inference import all_kicks
+from policies.measuring.axes import MUTUAL_PART, Axes, Cramped, Lost, TooFaint, attempt
+from policies.measuring.counting import (
+    EMPTY,
+    Slow,
+    first_lines,
+    lines_of,
+    lines_below,
+    recount,
+    steps_among_empty,
+    still_prompt,
+    toward,
+)
+from policies.measuring.staircase import Staircase, own_steps
+from policies.measuring.sweeps import Sweeps, Work, together
+from policies.planning.sizes import MAP_PIXELS
+from policies.run import Run
+from policies.stages.centring import go, roaming, shown
+from policies.steps import Plan, Trace, Unmeasurable
+
+# In spacings below a dot's first line: where it rests while the others are counted, and where an
+# electron that is too slow to show in a sweep would leave it.
+REST, DEEP = 0.6, 1.8
+WAIT = 0.1  # seconds that such an electron is given
+SLOWER = 1.0, 12.0, 100.0  # the factors by which a dot that lags is swept more slowly
+LOST_KICKS = 0.4  # by which its lines come down as its neighbours lose their last electrons
+# After so many descents with single steps the neighbours are empty, and a step that still shows is
+# tested for being a stray dot's.
+CALM, MOST_DESCENTS = 2, 25
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Ladders:
+    """Where each dot's lines lie while all others are empty, and how those push them."""
+
+    rest: Floats  # a point where all dots are empty
+    lines: dict[int, Floats]  # volts of the dot's virtual gate from there, toward more carriers
+    kicks: Floats  # [dot, other dot]: volts by which one electron moves a line. 0 on the diagonal.
+
+    def middle(self, axes: Axes, counts: Ints) -> Floats:
+        shift = self.kicks @ counts
+        for dot, lines in self.lines.items():
+            edges = np.append(lines[0] - axes.spacing[dot], lines)
+            shift[dot] += edges[counts[dot] : counts[dot] + 2].mean()
+        return np.asarray(self.rest + axes.device.sign * shift @ axes.virtual)
+
+    def counts(self, axes: Axes, middle: Floats) -> Ints:
+        """The charge state of the cell with this middle."""
+        places, counts = axes.device.sign * axes.rows @ (middle - self.rest), np.zeros(len(middle))
+        for _ in range(30):  # a count that may be a fraction settles where whole ones would cycle
+            for dot, lines in self.lines.items():
+                left = places[dot] - self.kicks[dot] @ counts
+                ladder = np.concatenate(
+                    [
+                        [lines[0] - axes.spacing[dot] / 2],
+                        lines,
+                        [lines[-1] + 99 * axes.spacing[dot]],
+                    ]
+                )
+                steps = np.concatenate([[0], np.arange(len(lines)) + 0.5, [len(lines) + 98.5]])
+                counts[dot] = np.interp(left, ladder, steps)
+        return np.rint(counts).astype(np.int64)
+
+    def onward(self, axes: Axes, dot: int) -> Floats:
+        """The dot's virtual gate, with the others raised by just what its electrons take."""
+        push = self.kicks[:, dot] / np.diff(self.lines[dot]).mean()
+        return np.asarray(axes.virtual[dot] + push @ axes.virtual)
+
+
+def ladders(run: Run, wanted: dict[int, int]) -> Plan[Ladders]:
+    """For these dots, up to the `wanted` electrons. The set voltages end where all are empty."""
+    slower = dict.fromkeys(wanted, 0)
+    while True:
+        found = yield from _emptied(run, wanted, {dot: SLOWER[n] for dot, n in slower.items()})
+        troubled = {dot: one for dot, one in found.items() if isinstance(one, Lost)}
+        if not troubled:
+            break
+        for dot, lost in troubled.items():
+            slower[dot] += 1
+            if slower[dot] == len(SLOWER) or isinstance(lost, Cramped | TooFaint):
+                raise _uncounted(run, dot, lost)
+    axes, rest = roaming(run), run.bases[0]
+    stairs = {dot: one for dot, one in found.items() if isinstance(one, Staircase)}
+    lines = {dot: lines_of(axes, one) for dot, one in stairs.items()}
+    for dot, one in stairs.items():
+        yield _trace(axes, dot, one)
+
+    def kick(dot: int, other: int) -> Work[float]:
+        load = lines[other][0] + 0.65 * (lines[other][1] - lines[other][0])
+        point = rest + axes.device.sign * load * axes.virtual[other]
+        first = lines[dot][0] / axes.spacing[dot]
+        span, face = toward(axes, dot, first - 0.4, first + 0.85), shown(run, dot)
+        seen = yield from own_steps(
+            axes, face, point, span, (-0.1, 0.1), slower=SLOWER[slower[dot]]
+        )
+        return float(min(lines_of(axes, seen) - lines[dot][0], default=np.nan))
+
+    pairs = [(k, j) for k in lines for j in lines if axes.distance[k, j] == 1]
+    kicks = np.zeros_like(axes.rows)
+    for (k, j), one in zip(
+        pairs, (yield from run.serve(axes, together(attempt(kick(*p)) for p in pairs))), strict=True
+    ):
+        guess = MUTUAL_PART * axes.rows[k, j] * axes.spacing[j]
+        kicks[k, j] = guess if isinstance(one, Lost) or np.isnan(one) else one
+    return Ladders(rest, lines, all_kicks(kicks, axes.spacing))
+
+
+def miscounted(
+    run: Run, middle: Floats, counts: dict[int, int], known: Ladders | None = None
+) -> Plan[dict[int, Lost | None]]:
+    """The dots that do not hold these counts, or that cannot show whether they do, with why."""
+    axes = roaming(run)
+
+    def check(dot: int) -> Work[bool]:
+        onward = known.onward(axes, dot) if known else axes.onward(dot)
+        return recount(axes, shown(run, dot), middle, counts[dot], onward)
+
+    found = yield from run.serve(axes, together(attempt(check(dot)) for dot in counts))
+    return {k: one or None for k, one in zip(counts, found, strict=True) if one is not True}  # type: ignore[misc]
+
+
+def _emptied(
+    run: Run, wanted: dict[int, int], slower: dict[int, float]
+) -> Plan[dict[int, Staircase | Lost]]:
+    """All dots go down together, so that none can take an electron from another."""
+    axes, sign = roaming(run), run.device.sign
+
+    def each(work: Callable[[int], Work[T]]) -> Plan[dict[int, T | Lost]]:
+        found = yield from run.serve(axes, together(attempt(work(dot)) for dot in wanted))
+        return dict(zip(wanted, found, strict=True))
+
+    def lowered(by: dict[int, float]) -> Floats:
+        return np.asarray(
+            run.bases[0] + sign * np.array(list(by.values())) @ axes.virtual[list(by)]
+        )
+
+    calm = 0  # descents in a row in which no dot showed more than one step
+    for _ in range(MOST_DESCENTS):
+        own, at = calm >= CALM, run.bases[0]
+        seen = yield from each(
+            partial(
+                lambda k, at, own: lines_below(axes, shown(run, k), at, slower[k], own),
+                at=at,
+                own=own,
+            )
+        )
+        lines = {k: one for k, one in seen.items() if not isinstance(one, Lost) and len(one)}
+        if not lines:
+            break
+        point = lowered(
+            {k: one[0] - (REST + LOST_KICKS) * axes.spacing[k] for k, one in lines.items()}
+        )
+        calm = calm + 1 if max(map(len, lines.values())) < 2 else 0
+        if ((point > axes.low) & (point < axes.high)).all():
+            yield from go(run, point)
+        elif own:
+            return {next(iter(lines)): Cramped()}
+        else:
+            calm = CALM
+    if lost := {k: one for k, one in seen.items() if isinstance(one, Lost)}:
+        return dict(lost)
+
+    def first_above(dot: int) -> Work[float]:
+        """It has come down with the neighbours' electrons, or lies far above an empty dot."""
+        for start in (0.0, 2.0, 4.0, 6.0):
+            span = toward(axes, dot, start, start + 2.2)
+            stairs = yield from steps_among_empty(
+                axes, shown(run, dot), run.bases[0], span, slower[dot]
+            )
+            if len(stairs.places):
+                return float(lines_of(axes, stairs)[0])
+        raise Slow("its lines do not come back once it has been emptied")
+
+    firsts = yield from each(first_above)
+    if lost := {k: one for k, one in firsts.items() if isinstance(one, Lost)}:
+        return dict(lost)
+    yield from go(
+        run,
+        lowered(
+            {k: one - REST * axes.spacing[k] for k, one in firsts.items() if isinstance(one, float)}
+        ),
+    )
+    rest = run.bases[0]
+    found = yield from each(
+        lambda k: first_lines(axes, shown(run, k), rest, max(wanted[k], 1) + 1, slower[k])
+    )
+    stairs = {k: one for k, one in found.items() if isinstance(one, Staircase)}
+    if len(stairs) < len(found):
+        return found
+    yield from go(run, lowered({k: (REST - DEEP) * axes.spacing[k] for k in wanted}))
+    yield from run.serve(axes, _wait(axes, run.bases[0]))
+    late = yield from each(lambda k: still_prompt(axes, shown(run, k), rest, stairs[k], slower[k]))
+    yield from go(run, rest)
+    return {k: late[k] or stairs[k] for k in wanted}
+
+
+def _wait(axes: Axes, point: Floats) -> Work[None]:
+    """A policy has no clock but its pixels."""
+    pixels = min(WAIT / axes.sizes.tuning.pixel_time, 4 * MAP_PIXELS)
+    yield [Sweeps(point[None, None], 0 * point, 0.0, 1.0, 8, pixels, 0)]
+
+
+def _uncounted(run: Run, dot: int, lost: Lost) -> Unmeasurable:
+    device, name = run.device, run.device.names[dot]
+    if isinstance(lost, Cramped):
+        cause = (
+            f"to show that it is empty takes {EMPTY} spacings with no step below its first line, "
+            "and the limits end before that. Widen those of its plunger and its neighbours' if "
+            "that is safe."
+        )
+    elif isinstance(lost, Slow):
+        beside = [barrier for barrier, dots in device.barriers.items() if name in dots]
+        which = " or ".join(beside) or "the barrier to its reservoir"
+        cause = (
+            f"it tunnels too slowly, since {lost}. It may be cut off and not empty. Open {which}."
+        )
+    else:
+        cause = (
+            f"{lost}{'' if isinstance(lost, TooFaint) else '. Let the chip settle, and try again.'}"
+        )
+    return Unmeasurable(f"{name} cannot be counted: {cause}", dot=name)
+
+
+def _trace(axes: Axes, dot: int, stairs: Staircase) -> Trace:
+    name, seen = axes.names[dot], np.isfinite(stairs.peak)
+    places = axes.device.sign * lines_of(axes, stairs)
+    x, y, fit = (1e3 * one[seen] for one in (stairs.volts, stairs.peak, stairs.fit))
+    return Trace(
+        "staircase",
+        [name],
+        f"{name} fills from empty",
+        x.tolist(),
+        y.tolist(),
+        fit.tolist(),
+        [(1e3 * place, str(n)) for n, place in enumerate(places.tolist(), 1)],
+        f"virtual {name} (mV)",
+        "shift of the sensor's peak (mV)" if stairs.sensed else "resonator's signal (‰ of a line)",
+    )

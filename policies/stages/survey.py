@@ -1,0 +1,108 @@
+"""A first look at each dot, in whatever charge state. It gives a rough row to steer by."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from orthogate.estimation.transitions import Signature
+from policies.measuring.axes import Axes, Lost, TooFaint, attempt
+from policies.measuring.face import Face
+from policies.measuring.sensor import SOME_PEAK, Hold, Unheld
+from policies.measuring.star import Foreign, rough_plane, settle
+from policies.measuring.sweeps import Work, together
+from policies.measuring.transition import Unseen, find_ridge, find_step
+from policies.measuring.wiring import lateness
+from policies.run import Run
+from policies.steps import Plan, Stage
+
+TRIES = 3
+
+
+def survey(
+    run: Run,
+    level: int,
+    stage: Stage,
+    dots: Collection[int],
+    most_effort: float = np.inf,
+    tries: int = TRIES,
+) -> Plan[dict[int, list[Lost]]]:
+    """Leaves a face and a rough row for each dot. Returns what went wrong for those with none."""
+    trouble: dict[int, list[Lost]] = {dot: [] for dot in dots}
+    foreign: dict[int, list[Signature]] = {dot: [] for dot in dots}
+
+    def look(axes: Axes, dot: int) -> Work[Face]:
+        if dot not in run.levels[level].direct:
+            sensors = run.levels[level].sensors[dot]
+            face = yield from first_step(run, axes, dot, sensors, len(trouble[dot]), most_effort)
+            return (yield from settle(axes, face))
+        channel = run.levels[level].channel_of(dot)
+        face = yield from find_ridge(axes, dot, channel, run.bases[level], foreign[dot])
+        works = [attempt(settle(axes, face))]
+        if run.rack.delay is None:
+            works.append(attempt(lateness(axes, face)))
+        settled, *late = yield from together(works)
+        lags.extend(one for one in late if isinstance(one, float) and np.isfinite(one))
+        if isinstance(settled, Lost):
+            foreign[dot] += [face.signature] * isinstance(settled, Foreign)
+            raise settled
+        return settled
+
+    for _ in range(tries):
+        waiting = [dot for dot, lost in trouble.items() if not _hopeless(lost)]
+        if not waiting:
+            break
+        axes, lags = run.axes(level, stage), list[float]()
+        found = yield from run.serve(axes, together(attempt(look(axes, dot)) for dot in waiting))
+        if lags:
+            run.rack.delay = float(np.median(lags))
+        for dot, face in zip(waiting, found, strict=True):
+            if isinstance(face, Lost):
+                trouble[dot].append(face)
+            else:
+                run.faces[dot, level] = [face]
+                run.estimate.replace(dot, level, [rough_plane(axes, face)])
+                del trouble[dot]
+    return trouble
+
+
+def first_step(
+    run: Run, axes: Axes, dot: int, sensors: list[int], turn: int, most_effort: float = np.inf
+) -> Work[Face]:
+    """The dot's step in the sensor that shows it best, from the middle of that sensor's face.
+
+    The first turn looks toward more carriers, where even an empty dot has a line. The second looks
+    the other way, and the third in another charge state of the neighbours.
+    """
+    side = run.device.sign * (-1) ** turn
+
+    def through(sensor: int, effort: int) -> Work[Face]:
+        faces = run.faces[sensor, axes.level]
+        start = max(faces, key=lambda face: side * axes.rows[sensor] @ face.point)
+        point = start.point
+        if turn > 1:
+            others = axes.charged & (axes.distance[dot] == 1)
+            others[sensor] = False
+            for other in axes.rng(dot).permutation(np.flatnonzero(others))[:1]:
+                point = point + side * axes.spacing[other] * axes.onward(other)
+        hold = Hold(start.peak, side)
+        point = np.clip(point, axes.low, axes.high)
+        point = yield from hold.lock(axes, point, -SOME_PEAK, SOME_PEAK)
+        face = yield from find_step(axes, dot, hold, point, effort, far=effort > 1)
+        return face if turn > 1 else face.amid(start)
+
+    # Large kicks all dim a box fully. The nearer one then moves the other dots less.
+    apart = np.where(
+        axes.charged, np.linalg.norm(run.device.sites - run.device.sites[dot], axis=1), 1
+    )
+    sensors = [sensor for sensor in sensors if (sensor, axes.level) in run.faces]
+    found: list[Face | Lost] = [Unheld("no sensor that sees it has a peak")]
+    for effort in (one for one in axes.sizes.efforts if sensors and one <= most_effort):
+        found = yield from together(attempt(through(sensor, effort)) for sensor in sensors)
+        if faces := [one for one in found if isinstance(one, Face)]:
+            return max(faces, key=lambda face: face.signature.snr / apart[face.held])
+    raise max((one for one in found if isinstance(one, Lost)), key=lambda one: type(one) is Unseen)
+
+
+def _hopeless(trouble: list[Lost]) -> bool:
+    unseen = sum(isinstance(lost, Unseen) for lost in trouble)
+    return unseen > 1 or any(isinstance(lost, TooFaint) for lost in trouble)
