@@ -42,7 +42,7 @@ def wire(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_the_tutorial_runs_as_printed(wire):
-    connect, tune, _, sweep, _ = re.findall(r"```python\n(.*?)```", PAGE, re.S)
+    connect, tune, fill, sweep, couple = re.findall(r"```python\n(.*?)```", PAGE, re.S)
     chip, device, names = wire.chip, wire.chip.device, {}
 
     def on_target(matrix):
@@ -57,6 +57,9 @@ def test_the_tutorial_runs_as_printed(wire):
     exec(tune, names)
     assert on_target(names["matrix"])
     np.testing.assert_allclose(wire.volts, -0.5, atol=1e-9)
+    exec(fill, names)
+    assert chip.electrons_at(wire.volts)[device.dots].tolist() == [1, 1, 1, 1]
+    assert on_target(names["matrix"])
 
     home, before = wire.volts.copy(), len(wire.visited)
     exec(sweep, names)
@@ -67,6 +70,12 @@ def test_the_tutorial_runs_as_printed(wire):
     recorded = json.loads(data.snapshot_raw)["station"]["instruments"]["virtual"]
     assert data.number_of_results == 21 * 21 and recorded["run"] == names["matrix"].run
     data.conn.close()
+
+    exec(couple, names)
+    found = {tuple(one.dots): one.t for one in names["matrix"].couplings}
+    assert found == pytest.approx(chip.couplings_at(home), rel=0.25)
+    assert names["virtual"].matrix.run == names["matrix"].run
+    np.testing.assert_allclose(wire.volts, home, atol=1e-9)
 
     visited = np.concatenate(wire.visited)
     assert (visited >= device.lowest).all() and (visited <= device.highest).all()
