@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from orthogate.files.channels import lists_channels, parted
+from orthogate.files.followers import is_read_back, is_set, leading
 from orthogate.files.gridding import best_grid, levels_of
 from orthogate.files.parallelogram import lattice_of
 from orthogate.files.quantities import BadFile, Quantity, listed, matching, named
@@ -49,7 +50,7 @@ def choose(arrays: list[Quantity], wanted: Wanted, notes: list[str]) -> tuple[Pa
         return _given_axes(signals[0], wanted, *wanted.ranges), signals
     if declared:
         signals = signals_among(declared, wanted.signal, notes)
-        pair = _declared_axes(signals[0], arrays, wanted)
+        pair = _declared_axes(signals[0], arrays, wanted, notes)
     elif images and max(one.values.size for one in arrays) < 4 * _largest(images):
         flagged = [one for name in (wanted.x, wanted.y) if name for one in matching(name, images)]
         images = [one for one in images if one not in flagged] or images
@@ -121,8 +122,8 @@ def _flagged(pairs: list[Pair], among: Sequence[Quantity], wanted: Wanted) -> li
     return [pair for pair in pairs if set(names) <= {one.name for one in pair}]
 
 
-def _only(pairs: list[Pair], wanted: Wanted) -> Pair:
-    """Narrow down pairs of (inner, outer) axes, by what their names and units say."""
+def _only(pairs: list[Pair], wanted: Wanted, last: Callable[[list], list] = list) -> Pair:
+    """Narrow down pairs of (inner, outer) axes by their names and units, and then by `last`."""
 
     def fits(inner: Quantity, outer: Quantity) -> bool:
         return _is(inner, "x", wanted.x) and _is(outer, "y", wanted.y)
@@ -134,7 +135,7 @@ def _only(pairs: list[Pair], wanted: Wanted) -> Pair:
     if len({frozenset(one.name for one in pair) for pair in pairs}) == 1:
         # A square map could lie either way round. It is signal[y, x].
         pairs = prefer(pairs, lambda p: _is(p[0], "x", wanted.x) or _is(p[1], "y", wanted.y))
-    if len(pairs) > 1:
+    if len(pairs := last(pairs)) > 1:
         names = list(dict.fromkeys(one.name for pair in pairs for one in pair))
         raise BadFile(
             f"The file does not say which axis is which. Choose --x and --y from: {listed(names)}."
@@ -142,19 +143,33 @@ def _only(pairs: list[Pair], wanted: Wanted) -> Pair:
     return pairs[0]
 
 
-def _declared_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pair:
+def _declared_axes(
+    signal: Quantity, arrays: list[Quantity], wanted: Wanted, notes: list[str]
+) -> Pair:
     swept = [axis for axis in signal.axes if axis.varies]
     # A gate that follows the swept ones, as in a scan in virtual gates, counts only if it is named.
-    beside = [one for one in arrays if not one.axes and one.values.shape == signal.values.shape]
+    beside = [one for one in arrays if one.values.shape == signal.values.shape]
     for name in filter(None, (wanted.x, wanted.y)):
         swept += [] if matching(name, swept) else matching(name, beside)
     pairs = _flagged([(b, a) for a, b in combinations(swept, 2)], swept, wanted)
+    if len(pairs) > 1:
+        spanning = [pair for pair in pairs if all(is_read_back(one, pair) for one in swept)]
+        spanning = prefer(spanning, lambda pair: steps_through_grid(*pair))
+        pairs = leading(spanning, notes) if spanning else pairs
     if len(pairs) > 1:
         raise BadFile(
             f"{signal.name} is swept against more than two axes: {listed(swept)}. Choose two with "
             "--x and --y, and it is averaged over the rest; or save one slice."
         )
     return pairs[0]
+
+
+def steps_through_grid(a: Quantity, b: Quantity) -> bool:
+    """Whether most pairs of their values are taken, and each only once."""
+    x, y = (values.real.ravel() for values in np.broadcast_arrays(a.values, b.values))
+    known = np.isfinite(x) & np.isfinite(y)
+    grid = best_grid(levels_of(x[known]), levels_of(y[known]))
+    return grid is not None and grid[0] > REPEATED
 
 
 def _image_axes(signal: Quantity, arrays: list[Quantity], wanted: Wanted) -> Pair:
@@ -229,7 +244,8 @@ def _from_columns(
         )
     best = max(scores[pair] for pair in prefer(list(scores), lambda pair: sides[pair] >= TOY))
     least = ALIKE * best if best > REPEATED else 0.0
-    pair = _only([pair for pair, score in scores.items() if score >= least], wanted)
+    rivals = [pair for pair, score in scores.items() if score >= least]
+    pair = _only(rivals, wanted, lambda pairs: leading(pairs, notes))
     rest = [one for one in columns if one not in pair]
     for column in rest:
         if lists_channels(column) and len(rest) > 1 and scores[pair] <= REPEATED:
@@ -238,20 +254,8 @@ def _from_columns(
             signals = signals_among(stacks, wanted.signal, notes)
             return (signals[0].axes[-2], signals[0].axes[-1]), signals
     if wanted.signal is None:
-        rest = prefer(rest, lambda one: not is_clock(one) and not _is_set(one, pair))
-    return pair, signals_among(rest, wanted.signal, notes)
-
-
-def _is_set(column: Quantity, pair: Pair) -> bool:
-    """Whether a column counts the points, or follows the axes as a compensating gate does."""
-    sample = np.array([one.values.real for one in (column, *pair)])
-    sample = sample[:, np.isfinite(sample).all(axis=0)][:, :: sample.shape[1] // 5000 * 6 + 1]
-    if sample.shape[1] < 4 or (np.diff(sample[0]) > 0).all():
-        return sample.shape[1] >= 4
-    values, *axes = sample - sample.mean(axis=1, keepdims=True)
-    design = np.transpose(axes)
-    left = values - design @ np.linalg.lstsq(design, values)[0]
-    return bool(np.abs(left).max() <= 1e-4 * np.ptp(values))
+        rest = prefer(rest, lambda one: not is_clock(one) and not is_set(one, pair))
+    return pair, signals_among([replace(one, axes=pair) for one in rest], wanted.signal, notes)
 
 
 def _ordered(pair: Pair, signal: Quantity, wanted: Wanted) -> Pair:

@@ -11,12 +11,12 @@ import numpy as np
 from orthogate.arrays import Floats
 from orthogate.files.assembling import assembled
 from orthogate.files.choosing import Range, Wanted, choose
-from orthogate.files.formats import igor
+from orthogate.files.formats import igor, spyview
 from orthogate.files.quantities import BadFile, Quantity, check_size
 from orthogate.files.units import in_volts
 
 SUFFIXES = (
-    *(".npz", ".mat", ".db", ".nc", ".h5", ".hdf5", ".hdf", ".ibw", ".itx"),
+    *(".npz", ".mat", ".db", ".nc", ".h5", ".hdf5", ".hdf", ".ibw", ".itx", ".mtx"),
     *(".csv", ".tsv", ".dat", ".txt"),
 )
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -126,6 +126,8 @@ def _by_format(
         from orthogate.files.formats.numpy_files import read_numpy
 
         return read_numpy(path, notes)
+    if spyview.is_mtx(head, path):
+        return spyview.read_mtx(path)
     if (head[126:128] in (b"IM", b"MI") and b"\0" in head[124:126]) or (
         path.suffix.lower() == ".mat" and b"\0" in head
     ):

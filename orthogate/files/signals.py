@@ -6,6 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
+from orthogate.files.followers import is_read_back
 from orthogate.files.quantities import BadFile, Quantity, listed, matching, named, words_of
 from orthogate.files.readings import in_radians, without_overloads
 
@@ -27,6 +28,8 @@ def signals_among(
     channels = list(dict.fromkeys(one.channel for one in choices if one.channel))
     if wanted is not None and wanted.strip() in channels:
         channels, wanted = [wanted.strip()], None
+    elif wanted is not None and (own := _of_sensor(choices, wanted)):
+        return signals_among(own, None, notes)
     elif wanted is not None:
         names = [wanted] if matching(wanted, choices) else wanted.split(",", 1)
         each = [{one.channel for one in matching(name, choices)} for name in names]
@@ -37,12 +40,26 @@ def signals_among(
     return [_signal_among(group, wanted, notes) for group in groups or [list(choices)]]
 
 
+def _of_sensor(choices: Sequence[Quantity], wanted: str) -> list[Quantity]:
+    """The arrays of a sensor that has none of its own name, as `SD1_I` and `SD1_Q` are of `SD1`."""
+    if "," in wanted or matching(wanted, choices):
+        return []
+    stem, marks = words_of(wanted), set[str]().union(*CARTESIAN, *POLAR)
+
+    def has_stem(name: str) -> bool:
+        words = words_of(name)
+        rests = (words[:at] + words[at + 1 :] for at, word in enumerate(words) if word in marks)
+        return any(rest[-len(stem) :] == stem or rest[: len(stem)] == stem for rest in rests)
+
+    return [one for one in choices if stem and any(map(has_stem, one.names))]
+
+
 def _signal_among(choices: Sequence[Quantity], wanted: str | None, notes: list[str]) -> Quantity:
-    first, *rest = (without_overloads(one, notes) for one in _parts(choices, wanted))
+    first, *rest = (without_overloads(one, notes) for one in _parts(choices, wanted, notes))
     return _joined(first, rest[0], notes) if rest else first
 
 
-def _parts(choices: Sequence[Quantity], wanted: str | None) -> Sequence[Quantity]:
+def _parts(choices: Sequence[Quantity], wanted: str | None, notes: list[str]) -> Sequence[Quantity]:
     if wanted is not None:
         names = [wanted] if matching(wanted, choices) else wanted.split(",", 1)
         return [named("--signal", name, choices) for name in names]
@@ -52,6 +69,8 @@ def _parts(choices: Sequence[Quantity], wanted: str | None) -> Sequence[Quantity
     cartesian, polar = _pairs(choices, CARTESIAN), _pairs(choices, POLAR)
     paired = {one for pair in cartesian + polar for one in pair}
     options = [*(cartesian or polar), *((one,) for one in choices if one not in paired)]
+    if len(options) > 1:
+        options = _without_gates(options, notes)
     if len(options) != 1:
         names = [",".join(one.name for one in option) for option in options]
         raise BadFile(
@@ -59,6 +78,15 @@ def _parts(choices: Sequence[Quantity], wanted: str | None) -> Sequence[Quantity
             "Choose one with --signal NAME, or two as I and Q with --signal NAME,NAME."
         )
     return options[0]
+
+
+def _without_gates(options: list[tuple], notes: list[str]) -> list[tuple]:
+    """A gate that compensates the sensor, or is only read back, may be stored like a signal."""
+    gates = [one for one, *rest in options if not rest and one.axes and is_read_back(one, one.axes)]
+    if not 0 < len(gates) < len(options):
+        return options
+    notes.append(f"Not taken as the signal, as nothing but the sweep shows there: {listed(gates)}.")
+    return [option for option in options if option[0] not in gates]
 
 
 def _pairs(choices: Sequence[Quantity], kind: tuple[set[str], set[str]]) -> list[tuple]:

@@ -276,3 +276,53 @@ def test_a_small_file_that_would_grow_beyond_the_limit_is_refused(tmp_path, monk
     assert path.stat().st_size < quantities.LARGEST
     with pytest.raises(BadFile, match="the limit is 1 MB"):
         load(path, x_range=(0, 1), y_range=(0, 1))
+
+
+@pytest.mark.parametrize("names", ["pairs", "plain"])
+@pytest.mark.parametrize("home", ["Data", "/"])
+def test_labber_log_with_nothing_but_its_data(tmp_path, sample, names, home):
+    x, y = np.meshgrid(sample.x, sample.y)
+    channels = ["DAC - P1", "DAC - B", "DAC - P2", "DAC - S", "Lockin - Value"]
+    data = [x, 0 * x + 0.4, y, -0.1 * (x + y), sample.signal.real]
+    with h5py.File(tmp_path / "log.hdf5", "w") as file:
+        pairs = table([(name, "") for name in channels], "name", "info")
+        file["Data/Channel names"] = pairs if names == "pairs" else np.array(channels, "S")
+        file["Data/Data"] = np.transpose(data, (2, 0, 1))
+        file[home].attrs["Step dimensions"] = [31, 1, 24, 1]
+    loaded = load(tmp_path / "log.hdf5")
+    assert loaded.gates == ("P1", "P2")
+    sample.check(loaded, sample.signal.real)
+
+
+@pytest.mark.parametrize("size", [4, 8])
+@pytest.mark.parametrize("units", [True, False])
+def test_spyview_binary_matrix(tmp_path, sample, size, units):
+    head = "Units, I (pA),P1, left (mV), 1.0e+02, 130,P2 (V), -0.2, -0.177,Nothing, 0, 1\n" * units
+    content = (
+        f"{head}31 24 1 {size}\n".encode() + sample.signal.real.T.astype(f"<f{size}").tobytes()
+    )
+    (tmp_path / "map").write_bytes(content)
+    ranges = {} if units else {"x_range": (0.1, 0.13), "y_range": (-0.2, -0.177)}
+    loaded = load(tmp_path / "map", **ranges)
+    assert loaded.gates == (("P1, left", "P2") if units else ("x", "y"))
+    sample.check(loaded, sample.signal.real)
+    (tmp_path / "cut.mtx").write_bytes(content[:-100])
+    with pytest.raises(BadFile, match="promises 31×24×1 values"):
+        load(tmp_path / "cut.mtx")
+
+
+@pytest.mark.parametrize("form", ["SD{}_{}", "{1}_SD{0}", "digitiser.SD{}{}"])
+def test_a_sensors_name_picks_both_of_its_quadratures(tmp_path, sample, form):
+    arrays = {
+        form.format(number, part): (("vP2", "vP1"), number * values)
+        for number in (1, 2, 10)
+        for part, values in (("I", sample.signal.real), ("Q", sample.signal.imag))
+    }
+    xarray.Dataset(arrays, {"vP1": sample.x, "vP2": sample.y}).to_netcdf(
+        tmp_path / "a.hdf5", engine="h5netcdf"
+    )
+    for number in (1, 2):
+        sample.check(load(tmp_path / "a.hdf5", signal=f"SD{number}"), number * sample.signal)
+    for name, said in (("SD3", "names nothing"), ("SD", "Choose")):
+        with pytest.raises(BadFile, match=said):
+            load(tmp_path / "a.hdf5", signal=name)

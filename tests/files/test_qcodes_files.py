@@ -105,3 +105,72 @@ def test_csv_export(sample, lab, tmp_path):
             saver.add_result(("P1", x), ("P2", y), ("current", value.real))
     saver.dataset.export("csv", tmp_path)
     sample.check(load(next(tmp_path.glob("*.csv")), x="2"), sample.signal.real)
+
+
+@pytest.mark.filterwarnings("ignore:You are writing invalid netcdf")
+@pytest.mark.parametrize("stored", ["each point", "read back", "before", "after", "arrays"])
+def test_a_slow_gate_that_is_stored_as_a_reading(sample, lab, tmp_path, stored):
+    """As MeasureIt does it. A repeated sweep with two signals is no such map."""
+    rng, kind = np.random.default_rng(0), "array" if stored == "arrays" else "numeric"
+    for names in (["I", "Q"], ["time", "P2", "current"]):
+        measurement = Measurement(lab.experiment)
+        measurement.register_custom_parameter("P1", unit="V", paramtype=kind)
+        for name in names:
+            alone = name == "P2" and stored in ("before", "after", "arrays")
+            measurement.register_custom_parameter(
+                name,
+                unit={"P2": "V", "time": "s"}.get(name, "A"),
+                setpoints=None if alone else ["P1"],
+                paramtype="numeric" if alone else kind,
+            )
+        with measurement.run() as saver:
+            for row, (y, values) in enumerate(zip(sample.y, sample.signal, strict=True)):
+                read = y + rng.normal(0, 1e-5, 31) * (stored == "read back")
+                each = {"I": values.real, "Q": values.imag, "current": values.real, "P2": read}
+                each["time"] = 31.0 * row + np.arange(31)
+                once = "P2" in names and stored in ("before", "after", "arrays")
+                if once and stored != "after":
+                    saver.add_result(("P2", y))
+                along = [name for name in names if not (once and name == "P2")]
+                saver.add_result(("P1", sample.x), *((name, each[name]) for name in along))
+                if once and stored == "after":
+                    saver.add_result(("P2", y))
+    files = [lab.path]
+    if stored == "each point":
+        saver.dataset.export("netcdf", tmp_path)
+        files += tmp_path.glob("*.nc")
+    for loaded in map(load, files):
+        assert loaded.gates == ("P1", "P2")
+        np.testing.assert_allclose(loaded.y, sample.y, atol=1e-5)
+        np.testing.assert_allclose(loaded.signal, sample.signal.real)
+    with pytest.raises(BadFile, match=r"no run '1' with a map. Choose with --run from: 2 "):
+        load(lab.path, run=1)
+
+
+@pytest.mark.parametrize("follows", [(-0.1, -0.07), (-0.1, 0.0), (0.0, 0.2)])
+@pytest.mark.parametrize("stored", ["reading", "read back", "coarse DAC", "setpoint"])
+def test_a_gate_that_compensates_the_sensor_is_no_signal_and_no_axis(
+    sample, lab, tmp_path, stored, follows
+):
+    x, y = (mesh.ravel() for mesh in np.meshgrid(sample.x, sample.y))
+    gate = 0.9 + follows[0] * x + follows[1] * y
+    noise = np.random.default_rng(0).normal(0, 2e-5, (2, len(x))) * (stored == "read back")
+    gate = np.round(gate / 1.5e-4) * 1.5e-4 if stored == "coarse DAC" else gate + noise[0]
+    columns = {"P2": y, "P1": x, "SP": gate, "B1": 0.3 + noise[1], "rf": sample.signal.real.ravel()}
+    swept, measurement = (
+        ["P2", "P1", "SP"][: 2 + (stored == "setpoint")],
+        Measurement(lab.experiment),
+    )
+    for name in columns:
+        measurement.register_custom_parameter(
+            name, unit="V", setpoints=None if name in swept else swept
+        )
+    with measurement.run() as saver:
+        saver.add_result(*columns.items())
+    header = ",".join(f"{name} (V)" for name in columns)
+    np.savetxt(tmp_path / "a.csv", np.transpose([*columns.values()]), delimiter=",", header=header)
+    for loaded in map(load, (lab.path, tmp_path / "a.csv")):
+        assert loaded.gates == ("P1", "P2")
+        sample.check(loaded, sample.signal.real)
+    if stored == "reading":
+        np.testing.assert_allclose(load(lab.path, signal="SP").signal.ravel(), gate)

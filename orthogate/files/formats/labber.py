@@ -2,7 +2,8 @@
 
 `Data/Data` is [step of the first loop, channel, step of all outer loops]. `Data/Channel names`
 lists the swept channels first, and a complex channel twice. A channel that gives a whole trace for
-each step is in `Traces`, as [point, real or imaginary, step].
+each step is in `Traces`, as [point, real or imaginary, step]. A log that was converted or cut down
+may have no `Log list`. Every channel after those of the loops is then a signal.
 """
 
 from dataclasses import replace
@@ -22,13 +23,19 @@ def read_labber(log: Any, notes: list[str]) -> list[Quantity]:
     """From the open file, or the group of a log that was appended to it."""
     if later := [name for name in log if name.startswith("Log_")]:
         notes.append(f"This is the file's first log. Choose {', '.join(later)} with --run.")
-    listed = [(text_of(row[0]), text_of(row[1])) for row in log["Data/Channel names"][()]]
+    rows = [np.ravel(row) for row in log["Data/Channel names"][()].tolist()]
+    listed = [(text_of(row[0]), text_of(row[1]) if len(row) > 1 else "") for row in rows]
     logged = [text_of(row[0]) for row in _table(log, "Log list")]
     units = {text_of(row["name"]): text_of(row["unitPhys"]) for row in _table(log, "Channels")}
     columns: dict[str, np.ndarray] = {}
     for (name, part), values in zip(listed, log["Data/Data"][()].transpose(1, 2, 0), strict=True):
         with np.errstate(invalid="ignore"):
             columns[name] = columns.get(name, 0) + (1j if part == "Imaginary" else 1) * values
+    sizes = log["Data"].attrs.get("Step dimensions", log.attrs.get("Step dimensions", (2, 2)))
+    loops = np.count_nonzero(np.asarray(sizes) > 1)
+    if not logged:
+        logged = [name for name, values in columns.items() if Quantity("", values).varies][loops:]
+        logged += [name for name in log.get("Traces", ()) if f"Traces/{name}_t0dt" in log]
     short = [name.rpartition(" - ")[2] for name in (*columns, *set(logged) - set(columns))]
 
     def named(name: str, values: np.ndarray, axes: tuple[Quantity, ...] = ()) -> Quantity:
@@ -39,7 +46,6 @@ def read_labber(log: Any, notes: list[str]) -> list[Quantity]:
 
     stepped = [named(name, values) for name, values in columns.items() if name not in logged]
     stepped = [one for one in stepped if one.varies]
-    loops = np.count_nonzero(np.asarray(log["Data"].attrs.get("Step dimensions", (2, 2))) > 1)
     axes = tuple(stepped[:loops][::-1])
     found = [named(name, columns[name], axes) for name in logged if name in columns]
     for name in logged:

@@ -1,9 +1,14 @@
-"""The `.meta.txt` file in which spyview keeps the names of a table's loops and columns.
+"""spyview's binary `.mtx`, and the `.meta.txt` file that names a table's loops and columns.
 
-Apart from comments it has four lines for each of three loops, the innermost first: the number of
-points, the first value, the last value and the name. Then come each column's number and name.
+An `.mtx` may start with the line `Units, signal, x, first, last, y, first, last, z, first, last`.
+The next line has the three sizes and the bytes of a value. Then come the floats, as [x, y, z].
+
+Apart from comments, a meta file has four lines for each of three loops, the innermost first: the
+number of points, the first value, the last value and the name. Then come each column's number and
+name.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +18,44 @@ from orthogate.files.text import lines_of
 
 SUFFIX = ".meta.txt"
 LOOPS, LONGEST = 3, 100_000  # the latter in bytes
+_HEADER = re.compile(rb"(?:Units,([^\n]*)\n)? *(\d+) +(\d+) +(\d+)(?: +([48]))? *\r?\n")
+_NUMBER = r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*"
+_LOOP = re.compile(rf"(.*?),{_NUMBER},{_NUMBER}(?:,|$)")
+
+
+def is_mtx(head: bytes, path: Path) -> bool:
+    """Without its line of units it starts as a table might, so its name or size must fit too."""
+    if not (found := _HEADER.match(head)):
+        return False
+    size = found.end() + int(found[2]) * int(found[3]) * int(found[4]) * int(found[5] or 8)
+    return bool(found[1]) or path.suffix.lower() == ".mtx" or path.stat().st_size == size
+
+
+def read_mtx(path: Path) -> list[Quantity]:
+    content = path.read_bytes()
+    found = _HEADER.match(content)
+    assert found is not None
+    shape, kind = [int(size) for size in found.groups()[1:4]], np.dtype(f"<f{int(found[5] or 8)}")
+    count, held = shape[0] * shape[1] * shape[2], (len(content) - found.end()) // kind.itemsize
+    if held < count:
+        raise BadFile(
+            f"The header promises {'×'.join(map(str, shape))} values, and the file holds {held}. "
+            "Save or copy it again."
+        )
+    values = np.frombuffer(content, kind, count, found.end()).reshape(shape).T
+    title, _, rest = "".join(lines_of(found[1] or b"")).partition(",")
+    loops = _LOOP.findall(rest)
+    if len(loops) < 2:
+        return [quantity(title.strip() or "signal", np.squeeze(values))]
+    axes = [
+        quantity(name.strip() or letter, np.linspace(float(first), float(last), size).reshape(lie))
+        for (name, first, last), size, letter, lie in zip(
+            loops, shape, "xyz", ((1, -1), (-1, 1), (-1, 1, 1)), strict=False
+        )
+    ]
+    if len(values) == 1:
+        return [quantity(title.strip() or "signal", values[0], axes=(axes[1], axes[0]))]
+    return [quantity(title.strip() or "signal", values, axes=tuple(axes[::-1]))]
 
 
 def with_spyview_names(path: Path, columns: list[Quantity], notes: list[str]) -> list[Quantity]:
