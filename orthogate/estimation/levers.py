@@ -58,7 +58,7 @@ def lever_arms(
             break
         broadened.append(kept[int(np.argmax(wider))])
     ratio = np.where(np.isin(group, group[kept]), np.exp(fitted), np.nan)
-    error = float(np.hypot(np.median(errors), left.std()))
+    error = float(np.hypot(np.median(errors), left.std())) + BROADENED / 3 * bool(broadened)
     implied = {k: arm / ratio[k] for k, arm in given.items() if np.isfinite(ratio[k])}
     if not (kelvin or implied):
         raise ValueError("the plunger with a lever_arm has no measured width.")

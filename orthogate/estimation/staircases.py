@@ -7,7 +7,7 @@ import numpy as np
 from orthogate.arrays import Floats
 from orthogate.estimation.transitions import Crossings, spread
 
-SIGNIFICANT = 5.0  # standard deviations; noise does that at one place in a few million
+SIGNIFICANT = 4.4  # standard deviations; noise does that at one place in 100,000
 MOST_STEPS = 40
 
 

@@ -15,7 +15,14 @@ from policies.planning.pairs import Bond, bonds, couplings_wanted
 from policies.planning.route import CELL_ROOM
 from policies.run import Run
 from policies.stages.centring import cell_at, go, roaming, to_middle
-from policies.stages.tunnelling import Hop, barrier_slopes, hops, measure_levers, short_faces
+from policies.stages.tunnelling import (
+    Hop,
+    barrier_slopes,
+    beside_peaks,
+    hops,
+    measure_levers,
+    short_faces,
+)
 from policies.steps import Outcome, Plan, Progress, Unmeasurable
 
 ARRIVED = 0.04  # the share by which a coupling may miss its target
@@ -36,7 +43,7 @@ def couple(run: Run, request: Request) -> Plan[Outcome]:
     yield from run.publish("verify")
     yield from run.enter(0)
     yield Progress("couple", "Measuring lever arms and tunnel couplings", 0.1)
-    cell = yield from cell_at(run, run.bases[0])
+    cell = yield from beside_peaks(run, (yield from cell_at(run, run.bases[0])))
     faces = yield from short_faces(run, cell, pairs)
     levers = yield from measure_levers(
         run, cell, [f for f in faces.values() if isinstance(f, ShortFace)]
@@ -94,6 +101,7 @@ def _set(
         for _ in range(legs):
             yield from go(run, run.bases[0] + whole / legs @ axes.virtual)
             cell = yield from to_middle(run)
+        cell = yield from beside_peaks(run, cell)
         found = yield from hops(run, (yield from short_faces(run, cell, list(found))), levers, aims)
     raise Unmeasurable("The couplings do not settle at their targets. Let the chip settle.")
 

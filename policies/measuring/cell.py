@@ -74,6 +74,7 @@ def find_cell(axes: Axes, point: Floats, faces: Sequence[Face], known: bool = Tr
     """
     size, spacing = len(point), axes.spacing.copy()
     look = LOOK * spacing if known else np.maximum(LOOK * spacing, FARTHEST * axes.additions)
+    dots = [face.dot for face in faces]
     doubted, plain = np.zeros(size, dtype=bool), True
 
     def steps(face: Face) -> Work[Staircase]:
@@ -99,7 +100,8 @@ def find_cell(axes: Axes, point: Floats, faces: Sequence[Face], known: bool = Tr
         point = np.clip(point + shift @ axes.virtual, axes.low, axes.high)
         short = (above - below < SHORTEST * spacing) & ~doubted
         settled = bool((np.abs(shift) < SETTLED * spacing).all() and (known or turn))
-        if settled and not short.any():
+        faces_met = known and (np.abs((above - below) / spacing - 1)[dots] < 1.5 * SETTLED).all()
+        if (settled or faces_met) and not short.any():
             break
         if settled or turn > 1:
             doubted, plain = doubted | short, plain and not short.any()

@@ -51,7 +51,7 @@ def face_width(axes: Axes, face: Face, middle: Floats, goal: float) -> Work[Addi
                 raise Lost(f"its line has no clear width: {refusal}") from refusal
             width *= 0.4 if refusal.reason == "coarse" else 2
             continue
-        if last or 6 < line.half / fit.width < 25:
+        if last or (6 < line.half / fit.width < 25 and abs(fit.centre) < line.half / 3):
             break
         at, width = at + fit.centre * across, 3.5 * fit.width
     return fit

@@ -18,7 +18,7 @@ from policies.measuring.sensor import FLANK, SENSOR_SEEN, SOME_PEAK, Hold, Peak,
 from policies.measuring.sweeps import Reading, Work, together
 from policies.planning.sizes import whole
 
-SURE = {True: 18.0, False: 24.0}  # standard deviations of one step, by whether the rack is slow
+SURE = {True: 28.0, False: 24.0}  # standard deviations of one step, by whether the rack is slow
 # Of the dot's kick: the smallest step that counts, on a quiet sensor and on a noisy one. An
 # electron that comes over from a neighbour shows less than the dot's own.
 SMALLEST = 0.15, 0.45
@@ -29,7 +29,8 @@ MOST_PASSES = 8  # each way, in one call. Quick passes outrun the sensor's slow 
 WIDEST_VIEW = 0.85  # of the sensor's spacing to each side, which always holds a whole peak
 AWAKE = 0.85  # the share of the path on which the peak must show
 # In spacings: over which one step may rise, and by which it may move and still be the same.
-ROUNDED, SAME = 0.16, 0.05
+ROUNDED, SAME = 0.18, 0.05
+STEERED = 0.16  # the most by which a dot's own step may follow a neighbour, with a rough G
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,7 @@ def own_steps(
         staircase(fine, face, one, span, direction, slower) for one in points
     )
     doubt = axes.doubt[face.dot, near].max(initial=0.0) * (leeway[1] - leeway[0])
-    within = (SAME + 2 * doubt) * axes.spacing[face.dot]
+    within = (max(SAME, STEERED * (leeway[1] - leeway[0])) + 2 * doubt) * axes.spacing[face.dot]
     own = first.heights > 0
     for other in others:
         away = np.abs(first.places[:, None] - other.places).min(axis=1, initial=np.inf)

@@ -73,7 +73,8 @@ def through_sensor(axes: Axes, peak: Peak, line: Line, goal: float) -> Work[Seen
     look = shape_of(axes, peak, top, 1.5 * width + abs(kick), SHAPE_SURE)
     [reading] = yield [look]
     sides = flanks(reading.volts, height_of(peak, reading), 0.0, width)
-    flank, slope = max(sides, key=lambda side: abs(side[1]), default=(-FLANK * width, 1 / width))
+    side = axes.device.sign  # on its other flank the sensor holds another electron, which kicks
+    flank, slope = max(sides, key=lambda one: -side * one[0], default=(-side * width, 1 / width))
     held = np.copysign(max(abs(flank), NEAREST_TOP * width + abs(kick) / 2), flank) + kick / 2
     snr = min(abs(kick * slope), 0.8) * peak.signature.snr
     middle = top + held * across + line.half * line.direction

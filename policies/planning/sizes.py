@@ -61,7 +61,7 @@ class Sizes:
     @property
     def stairs(self) -> int:
         """Points to a spacing, on a path along which a sensor's peak is followed."""
-        return 8 if self.slow and not self.fine else 32
+        return 6 if self.slow and not self.fine else 32
 
     @property
     def search_density(self) -> int:

@@ -82,14 +82,16 @@ class Ladders:
 def ladders(run: Run, wanted: dict[int, int]) -> Plan[Ladders]:
     """For these dots, up to the `wanted` electrons. The set voltages end where all are empty."""
     slower = dict.fromkeys(wanted, 0)
-    while True:
+    for last in (False, False, False, True):
         found = yield from _emptied(run, wanted, {dot: SLOWER[n] for dot, n in slower.items()})
         troubled = {dot: one for dot, one in found.items() if isinstance(one, Lost)}
         if not troubled:
             break
         for dot, lost in troubled.items():
-            slower[dot] += 1
-            if slower[dot] == len(SLOWER) or isinstance(lost, Cramped | TooFaint):
+            if isinstance(lost, TooFaint) and slower[dot]:
+                raise _uncounted(run, dot, Slow("its steps lag even in the slowest sweep"))
+            slower[dot] += isinstance(lost, Slow)
+            if slower[dot] == len(SLOWER) or isinstance(lost, Cramped | TooFaint) or last:
                 raise _uncounted(run, dot, lost)
     axes, rest = roaming(run), run.bases[0]
     stairs = {dot: one for dot, one in found.items() if isinstance(one, Staircase)}

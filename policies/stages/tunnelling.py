@@ -9,6 +9,7 @@ from orthogate.estimation.levers import Levers, lever_arms
 from orthogate.estimation.traces import Addition, Polarisation, Transition
 from policies.measuring.axes import Axes, Lost, attempt
 from policies.measuring.cell import Cell
+from policies.measuring.sensor import SOME_PEAK, Hold
 from policies.measuring.short_face import ShortFace, face_width, find_short_face, hop
 from policies.measuring.sweeps import Work, together
 from policies.planning.pairs import Bond
@@ -28,6 +29,18 @@ NEAR = 2  # sites from a pair, within which a barrier's effect on it is measured
 class Hop:
     face: ShortFace
     fit: Polarisation
+
+
+def beside_peaks(run: Run, cell: Cell) -> Plan[Cell]:
+    """The cell with each sensor just short of one peak, so that all locks find that same one."""
+    axes, side, middle = roaming(run), run.device.sign, cell.middle
+    holds = [Hold(run.faces[gate, 0][0].peak, side) for gate in run.device.sensor_gates]
+    works = (attempt(hold.lock(axes, middle, -SOME_PEAK, SOME_PEAK)) for hold in holds)
+    for hold, flank in zip(holds, (yield from run.serve(axes, together(works))), strict=True):
+        if not isinstance(flank, Lost):
+            short = side * hold.width / 3 * axes.virtual[hold.peak.dot]
+            middle = middle + flank - cell.middle - short
+    return replace(cell, middle=middle)
 
 
 def short_faces(run: Run, cell: Cell, bonds: list[Bond]) -> Plan[dict[Bond, ShortFace | Lost]]:
