@@ -1,4 +1,4 @@
-"""Whether `fill` and `centre` take fresh simulated chips to their charge state, and keep them there.
+"""Whether `fill` and `centre` take simulated chips to their charge state, and keep them there.
 
 python benchmarks/states.py fill layouts    # groups or single cases, 20 seeds each
 python benchmarks/states.py --list

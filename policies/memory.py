@@ -203,7 +203,7 @@ def _face(stored: _Face, row: Floats) -> Face:
     where = own.dot, stored.side, _array(stored.point), own.signature, own.channel, hold
     unseen = np.nan_to_num(_array(stored.unseen), nan=np.inf)
     edges = _array(stored.reach), np.array(stored.edged), unseen
-    far_end = stored.far_end and _face(stored.far_end, row)
+    far_end = _face(stored.far_end, row) if stored.far_end else None
     return Face(
         *where,
         row,

@@ -1,6 +1,7 @@
 """One run at one working point: what it has measured so far, and where its rack stands."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,11 +9,11 @@ from orthogate.arrays import Floats, Mask
 from orthogate.device import Device
 from orthogate.estimation.estimate import Estimate
 from orthogate.matrix import Coupling, Matrix
-from policies.measuring.axes import Axes
+from policies.measuring.axes import Axes, Lost, attempt
 from policies.measuring.batching import Rack
 from policies.measuring.cell import Cell
 from policies.measuring.face import HALF_FACE, Face
-from policies.measuring.sweeps import T, Work
+from policies.measuring.sweeps import T, Work, together
 from policies.planning.route import MOST_COMPENSATION, field_of, home, route
 from policies.planning.sizes import Sizes
 from policies.settings import Tuning
@@ -25,6 +26,8 @@ CAUTION = 0.6
 VAGUE = {False: 3.0, True: 5.0}  # by whether the rack is lean
 DRIFTED = 0.2  # spacings by which a face may move, and leave its count beyond doubt
 SWEEPABLE = 0.3  # spacings that a raised gate needs to each side
+
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -144,6 +147,11 @@ class Run:
 
     def serve(self, axes: Axes, work: Work[T]) -> Plan[T]:
         return self.rack.serve(work, (axes.low, axes.high))
+
+    def each(self, axes: Axes, works: dict[Key, Work[T]]) -> Plan[dict[Key, T | Lost]]:
+        """Run these side by side. One that is lost does not stop the others."""
+        found = yield from self.serve(axes, together(map(attempt, works.values())))
+        return dict(zip(works, found, strict=True))
 
     @property
     def whole(self) -> bool:

@@ -118,7 +118,7 @@ class Estimate:
         row, discord = self.row(dot, 0), self.discord(dot, level)
         counts = np.bincount([j for plane in planes for j in plane.gates], None, len(self.g))
         sigma = np.hypot(row.sigma * np.sqrt(1 + COMMON * np.maximum(counts - 1, 0)), discord)
-        shared = [plane.shared for plane in planes if np.any(plane.shared)]
+        shared = [np.asarray(plane.shared) for plane in planes if np.any(plane.shared)]
         sigma = np.hypot(sigma, np.mean(shared, axis=0) if shared else 0.0)
         self.g[dot] = row.value
         if discord.any():  # faces that really differ count alike, however well each was seen

@@ -65,9 +65,10 @@ def lever_arms(
     kt = BOLTZMANN * kelvin if kelvin else float(np.exp(np.log(list(implied.values())).mean()))
     for dot, own in implied.items():
         if abs(np.log(own / kt)) > AT_ODDS + 2 * error:
+            other = "electron_temperature is" if kelvin else "the other lever arms give"
             raise ValueError(
-                f"the lever_arm of {names[dot]} and the width of its line give {own / BOLTZMANN:.3g} K, "
-                f"but {'electron_temperature is' if kelvin else 'the other lever arms give'} "
-                f"{kt / BOLTZMANN:.3g} K. Correct one of them, or remove it."
+                f"the lever_arm of {names[dot]} and the width of its line give "
+                f"{own / BOLTZMANN:.3g} K, but {other} {kt / BOLTZMANN:.3g} K. Correct one of "
+                "them, or remove it."
             )
     return Levers(ratio * kt, error, kt, broadened)

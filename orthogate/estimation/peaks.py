@@ -1,4 +1,4 @@
-"""The shape of a charge sensor's peak, as measured: its steepest flank, and what a reading means."""
+"""The measured shape of a charge sensor's peak: its steepest flank, and what a reading means."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d

@@ -53,7 +53,7 @@ def centred(run: Run) -> Plan[Run]:
         k for k in run.device.dots if np.isnan(cell.above[k]) and np.isnan(cell.below[k])
     ]:
         run.remarks["centre"] = (
-            f"{listed(run.device, unseen)} do not show at the working point, and were left as they are."
+            f"{listed(run.device, unseen)} do not show at the working point, and were not moved."
         )
     return run
 

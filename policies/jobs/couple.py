@@ -1,4 +1,4 @@
-"""`couple` measures lever arms, tunnel couplings and the barriers' rows, and can set the couplings."""
+"""`couple` measures lever arms, tunnel couplings and barriers' rows, and can set couplings."""
 
 from dataclasses import replace
 
@@ -114,7 +114,7 @@ def _barrier_steps(
     steps, known = np.zeros(len(device.gates)), [bond for bond in miss if _known(slopes, bond)]
     for bond in set(miss).difference(known):  # too weak to measure, so it is opened blindly
         steps[bond.barrier] = device.sign * LEG * axes.additions[bond.barrier]
-    own = [bond.barrier for bond in known]
+    own = [bond.barrier or 0 for bond in known]
     rows = np.nan_to_num(
         np.array([slopes[bond][0] for bond in known]).reshape(len(known), len(steps))
     )

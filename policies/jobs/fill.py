@@ -1,4 +1,4 @@
-"""`fill` counts each dot's electrons, goes to the charge state that is asked for, and measures G."""
+"""`fill` counts each dot's electrons, goes to the wanted charge state, and measures G."""
 
 from dataclasses import replace
 
@@ -89,11 +89,8 @@ def _wake(run: Run, dots: list[int]) -> Plan[set[int]]:
             or run.spent > 1
             or ((point < axes.low + room / 2) | (point > axes.high - room / 2)).any()
         ):
-            raised_by = (
-                f" Its gate was raised by {abs(run.bases[0] - run.device.operating)[dot] * 1e3:.0f} mV to no avail."
-                if turn
-                else ""
-            )
+            volts = abs(run.bases[0] - run.device.operating)[dot]
+            raised_by = f" Its gate was raised by {volts * 1e3:.0f} mV to no avail." * bool(turn)
             raise run.failure(dot, why_lost(run, 0, dot, trouble[dot], filling=True) + raised_by)
         raised.update(trouble)
         run.follow(0, point - run.bases[0])

@@ -1,4 +1,4 @@
-"""`track` is one check of a chip that is being watched: the final test, and no more if it passes."""
+"""`track` is one check of a watched chip: the final test, and no more if it passes."""
 
 from policies.jobs.centre import centred
 from policies.jobs.start import Request, measured, outcome, retested

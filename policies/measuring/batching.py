@@ -143,7 +143,7 @@ class Rack:
         return self._reading(one, data, repeats, (began + self.pixels) / 2, frames[0].index, rows)
 
     def _call(self, scan: Scan | Rays) -> Plan[Frame]:
-        """A digitiser that missed its trigger may hand over its last buffer again, with no error."""
+        """A digitiser that missed its trigger may hand over its last buffer, with no error."""
         asked = np.array([*scan.bounds(), self.at]).tobytes()
         for _ in range(RETAKES):
             self.pixels, self.calls = self.pixels + scan.pixels, self.calls + 1

@@ -39,7 +39,7 @@ def arm(axes: Axes, face: Face, gate: int, cloud: Cloud, closer: bool = False) -
 def bend(
     axes: Axes, face: Face, gate: int, cloud: Cloud, fit: CloudFit, offsets: Floats, first: Reading
 ) -> Work[Bend]:
-    """From the `first` look and the cloud's `fit` of this one gate, with a closer look if need be."""
+    """From the `first` look and the cloud's `fit` of this gate, and a closer look if need be."""
     spacing, signature = axes.spacing[gate], cloud.signature
     tilt = float(1 / np.linalg.norm(fit.weights))
 

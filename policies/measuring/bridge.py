@@ -1,7 +1,8 @@
 """Measure a dot's entry for the gate of the sensor that shows it.
 
-Holding a sensor hides that entry, and holding another one shows it. With just one sensor, each face of the dot runs from one peak of the sensor to the
-next, and it shows at both ends: on the upper flank of one peak, and on the lower flank of the next.
+Holding a sensor hides that entry, and holding another one shows it. With just one sensor, each
+face of the dot runs from one peak of the sensor to the next, and it shows at both ends: on the
+upper flank of one peak, and on the lower flank of the next.
 """
 
 from dataclasses import replace
@@ -34,7 +35,7 @@ RAYS = 8  # in each of the four turns
 
 
 def far_end(axes: Axes, face: Face, peak: Peak, valley: bool = True) -> Work[Face]:
-    """The other end of a face, at the sensor's `peak` across its `valley`, or else across its own."""
+    """The other end of a face, at the sensor's `peak` across its `valley`, or across its own."""
     assert face.hold is not None
     dot, side, sensor = face.dot, face.hold.side, peak.dot
     hold, spacing = Hold(peak, -side), axes.spacing

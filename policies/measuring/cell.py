@@ -51,16 +51,9 @@ def amid_peaks(axes: Axes, point: Floats, peaks: Sequence[Peak]) -> Work[Floats]
     for peak, reading in zip(peaks, (yield looks), strict=True):
         crossed = crossings(reading.data[0, 0], reading.volts, peak.signature, SENSOR_SEEN)
         places, half = crossed.position[crossed.found], axes.spacing[peak.dot] / 2
-        below, above = max(places[places <= 0], default=None), min(places[places > 0], default=None)
-        if below is not None or above is not None:
-            middle = (
-                above - half
-                if below is None
-                else below + half
-                if above is None
-                else (below + above) / 2
-            )
-            point = point + middle * axes.virtual[peak.dot]
+        below, above = places[places <= 0][-1:] + half, places[places > 0][:1] - half
+        if len(places):
+            point = point + np.mean([*below, *above]) * axes.virtual[peak.dot]
     return np.clip(point, axes.low, axes.high)
 
 

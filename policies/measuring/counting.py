@@ -94,7 +94,7 @@ def recount(axes: Axes, face: Face, middle: Floats, count: int, onward: Floats) 
     The path goes `onward` while the dot empties, so that its neighbours keep their charge.
     """
     dot, back = face.dot, -axes.device.sign * count * axes.spacing[face.dot]
-    legs = [(middle + back * onward, toward(axes, dot, 0.4 - EMPTY, 0.0), None)]
+    legs = [(middle + back * onward, toward(axes, dot, 0.4 - EMPTY, 0.0), axes.virtual[dot])]
     legs += [(middle, toward(axes, dot, -count, 0.0), onward)] if count else []
     for careful in (False, True):
         stairs = yield from together(

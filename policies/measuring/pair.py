@@ -13,7 +13,7 @@ from policies.measuring.face import Face
 from policies.measuring.plane import Tilt, measure_plane
 from policies.measuring.sensor import Hold, Peak
 from policies.measuring.star import find_faint_edges, settle
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Work, both, together
 from policies.measuring.transition import CLEAR, FARTHEST, HALF_SEARCH, find_like
 
 # Of `target_sigma`: the error bar to aim at on one face, and that which is worth another cloud.
@@ -36,7 +36,7 @@ class Pair:
 
     @property
     def gap(self) -> Floats | None:
-        return self.second and self.second.point - self.faces[0].point
+        return self.second.point - self.faces[0].point if self.second else None
 
 
 def nearest_face(axes: Axes, like: Face, point: Floats) -> Work[Face]:
@@ -94,11 +94,11 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
             return (yield from next_line(axes, face, peaks, face.side)), None
         return second, (yield from attempt(measure_face(axes, second, peaks)))
 
-    first, beyond = yield from together([measure_face(axes, face, peaks), attempt(other())])
+    first, beyond = yield from both(measure_face(axes, face, peaks), attempt(other()))
     second, pair = (None, None) if isinstance(beyond, Lost) else beyond
     if isinstance(pair, Pair):
-        both = first.faces + pair.faces, first.planes + pair.planes, first.coupled + pair.coupled
-        first, second = Pair(*both, None), pair.faces[0]
+        joined = first.faces + pair.faces, first.planes + pair.planes, first.coupled + pair.coupled
+        first, second = Pair(*joined, None), pair.faces[0]
     if face.hold and not any(one.far_end for one in first.faces):
         raise Lost("the end of its line was not where it should be")
     return replace(first, second=second)
@@ -115,7 +115,7 @@ def measure_face(
     if face.hold is None:
         tilts = yield from _tilts(axes, face, goal, gates)
         return Pair([tilts[-1].face], [tilt.plane for tilt in tilts], tilts[-1].coupled, None)
-    side, held = face.hold.side, face.hold.peak.dot
+    hold, side, held = face.hold, face.hold.side, face.hold.peak.dot
     boxes = [s for s in peaks if s != held and axes.charged[[s, held]].all()]
     boxes *= face.kick > WELL_KICKED
     own_goal = goal * (SHARING if boxes else 1.0)
@@ -128,19 +128,16 @@ def measure_face(
                 return (yield from _tilts(axes, other, own_goal, gates and [held]))
         return (yield from far_end(axes, face, peaks[held][-side]))
 
-    tilts, view = yield from together([_tilts(axes, face, own_goal, gates), attempt(second_view())])
+    tilts, view = yield from both(_tilts(axes, face, own_goal, gates), attempt(second_view()))
     face, planes, end = tilts[-1].face if tilts else face, [tilt.plane for tilt in tilts], None
     if isinstance(view, list):
         tilts, planes, end = tilts + view, planes + [tilt.plane for tilt in view], view[-1].face
     elif isinstance(view, Face):
-        if isinstance(across := (yield from attempt(bridge(axes, (face, view), goal))), Plane):
+        across = yield from attempt(bridge(axes, (face, view), goal))
+        if isinstance(across, Plane):
             planes, end = [*planes, across], view
     coupled = sorted({gate for tilt in tilts for gate in tilt.coupled})
-    if (
-        end
-        and end.held == held
-        and face.hold.peak.tunnelling(face.dot) > (BENT * face.hold.width) ** 2
-    ):
+    if end and end.held == held and hold.peak.tunnelling(face.dot) > (BENT * hold.width) ** 2:
         coupled.append(held)
     return Pair([replace(face, far_end=end)], planes, coupled, None)
 
@@ -177,10 +174,8 @@ def next_line(axes: Axes, face: Face, peaks: Peaks, way: int) -> Work[Face]:
     point = face.point + way * near * spacing[dot] * axes.onward(dot, but=face.held)
     farthest = max(1.5, FARTHEST * axes.additions[dot] / spacing[dot]) - near
     if face.held is not None:
-        hold, ends = (
-            Hold(peaks[face.held][way], way),
-            (-0.1 * way, 0.7 * way),
-        )  # the dot's kick moved the peak
+        hold = Hold(peaks[face.held][way], way)
+        ends = -0.1 * way, 0.7 * way  # the dot's kick moved the peak
         if way != face.side:  # the other face shows from the other side of the sensor's valley
             point += way * 0.75 * spacing[face.held] * axes.onward(face.held)
             ends = (-0.35 * way, 0.45 * way)

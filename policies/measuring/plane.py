@@ -40,10 +40,10 @@ class Tilt(NamedTuple):
 def measure_plane(axes: Axes, face: Face, gates: list[int], goal: float) -> Work[Tilt]:
     """The plane, with slopes good to `goal`. Raises Lost if too many rays miss it."""
     cloud = sized(axes, face, gates, goal)
-    if axes.sizes.scattered and cloud.slack > SLACK and cloud.pixels > DEAR:
-        if sized(axes, face, gates, PILOT_GOAL).pixels < cloud.slack * cloud.pixels / 2:
-            piloted = yield from _take(axes, face, gates, PILOT_GOAL, [])
-            face = replace(piloted.face, excess=face.excess)
+    dear = axes.sizes.scattered and cloud.slack > SLACK and cloud.pixels > DEAR
+    if dear and sized(axes, face, gates, PILOT_GOAL).pixels < cloud.slack * cloud.pixels / 2:
+        piloted = yield from _take(axes, face, gates, PILOT_GOAL, [])
+        face = replace(piloted.face, excess=face.excess)
     return (yield from _take(axes, face, gates, goal, tunnelling(axes, face, gates)))
 
 
@@ -70,7 +70,7 @@ def _take(
         yield axes.fitted(readings[0], "cloud", *about, "Too many rays miss the plane.")
         raise Lost("its rays did not lie on one plane")
     figures = {"scatter": fit.scatter, "rays": position.size, "lost": 1 - fit.kept}
-    yield axes.fitted(readings[0], "cloud", *about, None, **figures)
+    yield axes.fitted(readings[0], "cloud", face.dot, about[1], None, **figures)
 
     root, size = np.linalg.inv(fit.weights), len(face.row)
     doubt, (bends, sigma, tunnel) = face.doubt.copy(), np.zeros((3, size))

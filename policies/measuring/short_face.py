@@ -63,27 +63,16 @@ def find_short_face(
     """At the corner of the cell between the upper face of one dot and the lower face of another."""
     (k, j), spacing = (taker.dot, giver.dot), axes.spacing
     past = (0.5 + BEYOND) * spacing[:, None] * axes.virtual
+    aside = 0.1 * spacing[:, None] * axes.virtual
+    lines = [
+        (taker, middle + aside[j], 0.5, 0.25),
+        (giver, middle - aside[k], -0.5, 0.25),
+        (taker, middle - past[j], 0.3, 0.35),
+        (giver, middle + past[k], -0.3, 0.35),
+    ]
     upper, lower, *kicked = yield from together(
-        [
-            _line(
-                axes,
-                taker,
-                middle + 0.1 * spacing[j] * axes.virtual[j],
-                spacing[k] / 2,
-                0.25,
-                False,
-            ),
-            _line(
-                axes,
-                giver,
-                middle - 0.1 * spacing[k] * axes.virtual[k],
-                -spacing[j] / 2,
-                0.25,
-                False,
-            ),
-            _line(axes, taker, middle - past[j], 0.3 * spacing[k], 0.35, False),
-            _line(axes, giver, middle + past[k], -0.3 * spacing[j], 0.35, False),
-        ]
+        _line(axes, face, start, place * spacing[face.dot], within, lean=False)
+        for face, start, place, within in lines
     )
     kicks = upper - kicked[0], kicked[1] - lower
     if min(kicks[0] / taker.signature.width, kicks[1] / giver.signature.width) < 2:

@@ -144,7 +144,7 @@ def star(axes: Axes, face: Face, gates: list[int], precision: float | None = Non
     trust = 1 / (1 + (rise_doubt / lengths / (2 * face.doubt[gates] + 1e-9)) ** 2)
     row = face.tilted(axes, gates, slopes * trust * (rays > 1))
     lost = _mistaken(axes, dot, gates, row, rays)
-    yield axes.fitted(readings[0], "search", dot, title, lost and f"T{str(lost)[1:]}.")
+    yield axes.fitted(readings[0], "search", dot, title, f"T{str(lost)[1:]}." if lost else None)
     if lost:
         raise lost
 
@@ -154,7 +154,8 @@ def star(axes: Axes, face: Face, gates: list[int], precision: float | None = Non
     low, high = low * lengths, high * lengths
     shift = _to_middle(low, high, lengths, FAR_ENOUGH * spacing[gates]) * axes.charged[gates]
     point = point + shift @ steps + (anchor + shift @ slopes) * across
-    reach, unseen, doubt, edged = map(np.copy, (face.reach, face.unseen, face.doubt, face.edged))
+    reach, unseen, doubt = face.reach.copy(), face.unseen.copy(), face.doubt.copy()
+    edged = face.edged.copy()
     kept = ~ended & edged[gates]  # an edge that a finer look had shown is still where it was
     reach[gates] = np.where(kept, reach[gates], np.minimum(high - shift, shift - low))
     hidden = np.maximum(KICKED * scatter, HIDDEN * spacing[dot])
@@ -162,8 +163,8 @@ def star(axes: Axes, face: Face, gates: list[int], precision: float | None = Non
     edged[gates] |= ended
     doubt[gates] = np.minimum(doubt[gates], rise_doubt / lengths)
     own = replace(face.signature, height=signature.height)
-    edges = {"reach": reach, "edged": edged, "unseen": unseen}
-    return replace(face, point=point, signature=own, row=row, doubt=doubt, **edges)
+    face = replace(face, reach=reach, edged=edged, unseen=unseen)
+    return replace(face, point=point, signature=own, row=row, doubt=doubt)
 
 
 def _density(axes: Axes, signature: Signature, spacing: float) -> float:

@@ -51,6 +51,7 @@ class Reading:
 
 
 T = TypeVar("T")
+U = TypeVar("U")
 Work = Generator[list[Sweeps] | Fitted | Trace, Any, T]
 
 
@@ -74,3 +75,10 @@ def together(works: Iterable[Work[T]]) -> Work[list[T]]:
             return results
         readings = iter((yield [one for wanted in asked.values() for one in wanted]))
         answers = {n: [next(readings) for _ in wanted] for n, wanted in asked.items()}
+
+
+def both(first: Work[T], second: Work[U]) -> Work[tuple[T, U]]:
+    """Two measurements of different kinds, side by side."""
+    works: list[Work[Any]] = [first, second]
+    one, other = yield from together(works)
+    return one, other

@@ -128,7 +128,7 @@ def find_like(
     last: float,
     within: float = np.inf,
 ) -> Work[Face]:
-    """The line that looks like a known one and is nearest to `point`, between these spacings from it.
+    """The line like a known one that is nearest to `point`, between these spacings from it.
 
     It is placed to `within` spacings, or just well enough to be seen.
     """

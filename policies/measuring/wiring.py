@@ -23,7 +23,7 @@ ACTS = 0.05  # a smaller entry is no sign that a line reaches its gate
 
 
 def lateness(axes: Axes, face: Face) -> Work[float]:
-    """The pixels by which the readout lags, from a line that is crossed both ways. NaN if unsure."""
+    """The pixels by which the readout lags, from a line crossed both ways. NaN if unsure."""
     signature, across = face.signature, axes.virtual[face.dot]
     half = (REACH + LATEST / 4) * signature.width
     half = min(half, *np.abs(axes.span(face.point, across, -half, half)))

@@ -28,7 +28,7 @@ def wiring(level: int) -> str:
 
 
 def why_lost(run: Run, level: int, dot: int, trouble: list[Lost], filling: bool = False) -> str:
-    """For a dot that gave no plane. Where a dot is dead, its neighbours' lines are found instead."""
+    """For a dot that gave no plane. Where one is dead, its neighbours' lines are found instead."""
     kinds = Counter(type(lost) for lost in trouble)
     last = {type(lost): lost for lost in trouble}
     if kinds[TooFaint] and not kinds[Unseen]:

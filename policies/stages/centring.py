@@ -11,7 +11,7 @@ from policies.measuring.face import Face
 from policies.measuring.flank import steepest_flank
 from policies.measuring.pair import nearest_face, next_line
 from policies.measuring.star import settle
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Work, both, together
 from policies.planning.route import bounds
 from policies.run import Run
 from policies.stages.causes import wiring
@@ -52,13 +52,10 @@ def cell_at(run: Run, point: Floats) -> Plan[Cell]:
     boxes = [dot for dot in run.levels[0].direct if dot in run.device.dots]
     sensed = find_cell(axes, point, [shown(run, dot) for dot in dots], known)
     works = [attempt(_both_faces(axes, shown(run, box), point)) for box in boxes]
-    cell, *pairs = yield from run.serve(axes, together([sensed, *works]))
-    below, above = (
-        cell.below + axes.rows @ (cell.middle - point),
-        cell.above + axes.rows @ (cell.middle - point),
-    )
+    cell, found = yield from run.serve(axes, both(sensed, together(works)))
     shift = axes.rows @ (cell.middle - point)
-    pairs = [pair for pair in pairs if not isinstance(pair, Lost)]
+    below, above = cell.below + shift, cell.above + shift
+    pairs = [pair for pair in found if not isinstance(pair, Lost)]
     for dot in set(run.device.dots).difference(dots):
         # A box's face is centred between the edges of the dots behind it.
         seen = [p for p in pairs if p[0].dot == dot or not any(face.unseen[dot] for face in p)]
@@ -97,10 +94,8 @@ def onto_flanks(run: Run) -> Plan[Floats]:
     sensors, tops = run.device.sensor_gates, np.zeros(len(run.device.gates))
     for reach in (1.0, 0.3)[: 2 * bool(sensors)]:  # the second look is from the DC lines' own place
         axes, point, shift = roaming(run), run.bases[0], np.zeros(len(tops))
-        looks = (steepest_flank(axes, run.faces[s, 0][0].peak, point, reach) for s in sensors)
-        for sensor, flank in zip(
-            sensors, (yield from run.serve(axes, together(map(attempt, looks)))), strict=True
-        ):
+        looks = {s: steepest_flank(axes, run.faces[s, 0][0].peak, point, reach) for s in sensors}
+        for sensor, flank in (yield from run.each(axes, looks)).items():
             if isinstance(flank, Lost):
                 raise run.failure(sensor, f"{flank}. Tune it until it shows Coulomb peaks.")
             shift[sensor], tops[sensor] = flank.steepest, flank.peak - flank.steepest

@@ -6,6 +6,7 @@ published as they are. What merging hides of the rows behind is measured on the 
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,17 +17,12 @@ from policies.measuring.star import star
 from policies.measuring.sweeps import Work, together
 from policies.planning.route import boxes_for
 from policies.run import Run
-from policies.stages.outer import outer
 from policies.stages.sensed import peaks
 from policies.stages.survey import first_step
 from policies.steps import Plan, Stage
 
 LOOSER = 1.3  # than a face's error bar: these entries are small
 SURPRISING = 3.5  # standard deviations at which a lone sighting is not believed against the model
-
-
-def extended(run: Run, level: int) -> Plan[None]:
-    yield from outer(run, level, "extended", run.levels[level].direct)
 
 
 def hand_back(run: Run, level: int, dots: Collection[int]) -> None:
@@ -96,6 +92,6 @@ def sight(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[Non
 
     found = yield from run.serve(axes, together(map(believed, dots)))
     for dot, planes in zip(dots, found, strict=True):
-        estimate.replace(dot, level, [Plane(**vars(plane) | {"side": 0}) for plane in planes])
+        estimate.replace(dot, level, [replace(plane, side=0) for plane in planes])
     estimate.settle(dots)
     yield from run.publish(stage)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from policies.measuring.axes import Axes, Lost, TooFaint, attempt
+from policies.measuring.axes import Axes, Lost, TooFaint
 from policies.measuring.pair import Pair
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Work
 from policies.measuring.transition import Unseen
 from policies.run import Run
 from policies.stages.causes import over_budget, too_vague, why_lost
@@ -30,12 +30,12 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         if not waiting:
             break
         axes = run.axes(level, stage)
-        found = yield from run.serve(axes, together(attempt(way(axes, k, turn)) for k in waiting))
-        pairs = {k: one for k, one in zip(waiting, found, strict=True) if isinstance(one, Pair)}
+        found = yield from run.each(axes, {dot: way(axes, dot, turn) for dot in waiting})
+        pairs = {dot: one for dot, one in found.items() if isinstance(one, Pair)}
         doubts = {dot: _doubt(run, level, dot, pair) for dot, pair in pairs.items()}
         # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
         growing = turn or sum(odd > 0 for _, odd in doubts.values()) > max(1, len(doubts) / 2)
-        for dot, pair in zip(list(waiting), found, strict=True):
+        for dot, pair in found.items():
             if isinstance(pair, Lost):
                 trouble[dot].append(pair)
                 unseen = sum(isinstance(lost, Unseen) for lost in trouble[dot])

@@ -6,9 +6,9 @@ import numpy as np
 
 from orthogate.arrays import Floats
 from policies.measuring.acceptance import Verdict, judge
-from policies.measuring.axes import Axes, Lost, attempt
+from policies.measuring.axes import Axes, Lost
 from policies.measuring.face import Face
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Work
 from policies.measuring.wiring import miswired
 from policies.planning.route import listed
 from policies.run import Run
@@ -92,10 +92,10 @@ def _test(
             raise Lost("the working point has left its cell")
         return verdict
 
-    verdicts = yield from run.serve(axes, together(attempt(test(dot)) for dot in dots))
+    verdicts = yield from run.each(axes, {dot: test(dot) for dot in dots})
     failed: dict[int, str] = {}
     drift = np.zeros(len(names))
-    for dot, verdict in zip(dots, verdicts, strict=True):
+    for dot, verdict in verdicts.items():
         if isinstance(verdict, Lost):
             failed[dot] = str(verdict)
         elif verdict.failed.any():
@@ -106,7 +106,7 @@ def _test(
             moved = verdict.face.point - _clearest(run.faces[dot, level]).point
             drift[dot] = axes.rows[dot] @ moved
     run.follow(level, drift @ axes.virtual)
-    if wires and (faces := [one.face for one in verdicts if isinstance(one, Verdict)]):
+    if wires and (faces := [one.face for one in verdicts.values() if isinstance(one, Verdict)]):
         yield from _check_wires(run, axes, faces)
     return failed
 

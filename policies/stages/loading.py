@@ -2,27 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from orthogate.arrays import Floats, Ints
 from orthogate.estimation.inference import all_kicks
-from policies.measuring.axes import MUTUAL_PART, Axes, Cramped, Lost, TooFaint, attempt
+from policies.measuring.axes import MUTUAL_PART, Axes, Cramped, Lost, TooFaint
 from policies.measuring.counting import (
     EMPTY,
     Slow,
     first_lines,
-    lines_of,
     lines_below,
+    lines_of,
     recount,
     steps_among_empty,
     still_prompt,
     toward,
 )
 from policies.measuring.staircase import Staircase, own_steps
-from policies.measuring.sweeps import Sweeps, Work, together
+from policies.measuring.sweeps import Sweeps, Work
 from policies.planning.sizes import MAP_PIXELS
 from policies.run import Run
 from policies.stages.centring import go, roaming, shown
@@ -62,13 +61,8 @@ class Ladders:
         for _ in range(30):  # a count that may be a fraction settles where whole ones would cycle
             for dot, lines in self.lines.items():
                 left = places[dot] - self.kicks[dot] @ counts
-                ladder = np.concatenate(
-                    [
-                        [lines[0] - axes.spacing[dot] / 2],
-                        lines,
-                        [lines[-1] + 99 * axes.spacing[dot]],
-                    ]
-                )
+                below, above = lines[0] - axes.spacing[dot] / 2, lines[-1] + 99 * axes.spacing[dot]
+                ladder = np.array([below, *lines, above])
                 steps = np.concatenate([[0], np.arange(len(lines)) + 0.5, [len(lines) + 98.5]])
                 counts[dot] = np.interp(left, ladder, steps)
         return np.rint(counts).astype(np.int64)
@@ -111,11 +105,9 @@ def ladders(run: Run, wanted: dict[int, int]) -> Plan[Ladders]:
 
     pairs = [(k, j) for k in lines for j in lines if axes.distance[k, j] == 1]
     kicks = np.zeros_like(axes.rows)
-    for (k, j), one in zip(
-        pairs, (yield from run.serve(axes, together(attempt(kick(*p)) for p in pairs))), strict=True
-    ):
+    for (k, j), seen in (yield from run.each(axes, {pair: kick(*pair) for pair in pairs})).items():
         guess = MUTUAL_PART * axes.rows[k, j] * axes.spacing[j]
-        kicks[k, j] = guess if isinstance(one, Lost) or np.isnan(one) else one
+        kicks[k, j] = guess if isinstance(seen, Lost) or np.isnan(seen) else seen
     return Ladders(rest, lines, all_kicks(kicks, axes.spacing))
 
 
@@ -129,8 +121,8 @@ def miscounted(
         onward = known.onward(axes, dot) if known else axes.onward(dot)
         return recount(axes, shown(run, dot), middle, counts[dot], onward)
 
-    found = yield from run.serve(axes, together(attempt(check(dot)) for dot in counts))
-    return {k: one or None for k, one in zip(counts, found, strict=True) if one is not True}  # type: ignore[misc]
+    found = yield from run.each(axes, {dot: check(dot) for dot in counts})
+    return {k: None if one is False else one for k, one in found.items() if one is not True}
 
 
 def _emptied(
@@ -140,8 +132,7 @@ def _emptied(
     axes, sign = roaming(run), run.device.sign
 
     def each(work: Callable[[int], Work[T]]) -> Plan[dict[int, T | Lost]]:
-        found = yield from run.serve(axes, together(attempt(work(dot)) for dot in wanted))
-        return dict(zip(wanted, found, strict=True))
+        return run.each(axes, {dot: work(dot) for dot in wanted})
 
     def lowered(by: dict[int, float]) -> Floats:
         return np.asarray(
@@ -151,13 +142,8 @@ def _emptied(
     calm = 0  # descents in a row in which no dot showed more than one step
     for _ in range(MOST_DESCENTS):
         own, at = calm >= CALM, run.bases[0]
-        seen = yield from each(
-            partial(
-                lambda k, at, own: lines_below(axes, shown(run, k), at, slower[k], own),
-                at=at,
-                own=own,
-            )
-        )
+        looks = {k: lines_below(axes, shown(run, k), at, slower[k], own) for k in wanted}
+        seen = yield from run.each(axes, looks)
         lines = {k: one for k, one in seen.items() if not isinstance(one, Lost) and len(one)}
         if not lines:
             break

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from policies.measuring.axes import Axes, Lost, attempt
+from policies.measuring.axes import Axes, Lost
 from policies.measuring.bridge import upside_down
 from policies.measuring.cell import Cell, amid_peaks, find_cell
 from policies.measuring.face import Face
 from policies.measuring.pair import Pair, measure_pair, nearest_face
 from policies.measuring.sensor import Hold
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Work
 from policies.measuring.transition import FARTHEST, find_like, find_ridge
 from policies.run import Run
 from policies.stages.causes import why_lost
@@ -81,10 +81,8 @@ def _right_way_up(run: Run, axes: Axes, faces: list[Face]) -> Plan[None]:
         return replace(face, signature=replace(face.signature, height=-face.signature.height))
 
     loudest = {face.held: face for face in sorted(faces, key=lambda face: face.signature.snr)}
-    wrong = yield from run.serve(
-        axes, together(attempt(upside_down(axes, f)) for f in loudest.values())
-    )
-    for sensor in (gate for gate, answer in zip(loudest, wrong, strict=True) if answer is True):
+    wrong = yield from run.each(axes, {s: upside_down(axes, face) for s, face in loudest.items()})
+    for sensor in (gate for gate, answer in wrong.items() if answer is True):
         assert sensor is not None
         run.faces[sensor, 0] = [peak := turned(run.faces[sensor, 0][0])]
         for face in faces:

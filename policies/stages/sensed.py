@@ -66,7 +66,7 @@ def _hidden(run: Run, axes: Axes, face: Face) -> list[int]:
     """The neighbours whose edges did not show on this face, and whose own faces are known."""
     near = axes.charged & (axes.distance[face.dot] == 1) & (face.unseen > 0)
     known = [j for j in np.flatnonzero(near).tolist() if (j, axes.level) in run.faces]
-    return sorted((j for j in known if j != face.held), key=lambda j: -round(face.row[j], 6))
+    return sorted((j for j in known if j != face.held), key=lambda j: -round(face.row.item(j), 6))
 
 
 def _informed(run: Run, axes: Axes, face: Face) -> Face:
@@ -77,7 +77,7 @@ def _informed(run: Run, axes: Axes, face: Face) -> Face:
 
 
 def _in_cell(run: Run, axes: Axes, like: Face, side: int) -> Work[Face]:
-    """A face of a known cell. The sensor is locked just short of it, beyond any stray dot's step."""
+    """A face of a known cell. The sensor is locked just short of it, past any stray dot's step."""
     assert run.cell is not None and like.held is not None
     dot, sensor = like.dot, valley(run, axes, like.held)[side]
     if np.isnan(place := (run.cell.above if side > 0 else run.cell.below)[dot]):

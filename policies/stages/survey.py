@@ -9,7 +9,7 @@ from policies.measuring.axes import Axes, Lost, TooFaint, attempt
 from policies.measuring.face import Face
 from policies.measuring.sensor import SOME_PEAK, Hold, Unheld
 from policies.measuring.star import Foreign, rough_plane, settle
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Work, both, together
 from policies.measuring.transition import Unseen, find_ridge, find_step
 from policies.measuring.wiring import lateness
 from policies.run import Run
@@ -37,10 +37,8 @@ def survey(
             return (yield from settle(axes, face))
         channel = run.levels[level].channel_of(dot)
         face = yield from find_ridge(axes, dot, channel, run.bases[level], foreign[dot])
-        works = [attempt(settle(axes, face))]
-        if run.rack.delay is None:
-            works.append(attempt(lateness(axes, face)))
-        settled, *late = yield from together(works)
+        timed = [attempt(lateness(axes, face))] * (run.rack.delay is None)
+        settled, late = yield from both(attempt(settle(axes, face)), together(timed))
         lags.extend(one for one in late if isinstance(one, float) and np.isfinite(one))
         if isinstance(settled, Lost):
             foreign[dot] += [face.signature] * isinstance(settled, Foreign)
@@ -52,10 +50,10 @@ def survey(
         if not waiting:
             break
         axes, lags = run.axes(level, stage), list[float]()
-        found = yield from run.serve(axes, together(attempt(look(axes, dot)) for dot in waiting))
+        found = yield from run.each(axes, {dot: look(axes, dot) for dot in waiting})
         if lags:
             run.rack.delay = float(np.median(lags))
-        for dot, face in zip(waiting, found, strict=True):
+        for dot, face in found.items():
             if isinstance(face, Lost):
                 trouble[dot].append(face)
             else:

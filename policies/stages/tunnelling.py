@@ -1,6 +1,7 @@
 """Lever arms from the widths of the faces, and tunnel couplings from those of the short faces."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from policies.steps import Plan, Trace, Unmeasurable
 
 GOAL = {True: 0.06, False: 0.03}  # the share to which a width is measured, by whether it is slow
 TYPICAL = 25e-6  # eV; a first guess at a tunnel coupling
-# Addition voltages to either side for a barrier: at first, and at most. Once its own effect is known,
+# Addition voltages to either side for a barrier: at first, and at most. Once its effect is known,
 # it goes as far as changes ln t of its own pair by the last figure.
 FIRST, LONGEST, CHANGE = 0.55, 1.25, 0.85
 NEAR = 2  # sites from a pair, within which a barrier's effect on it is measured
@@ -62,15 +63,14 @@ def short_faces(run: Run, cell: Cell, bonds: list[Bond]) -> Plan[dict[Bond, Shor
         taker, giver = (shown(run, dot) for dot in ways[0])
         return (yield from find_short_face(axes, taker, giver, cell.middle, peaks))
 
-    found = yield from run.serve(axes, together(attempt(find(bond)) for bond in bonds))
-    return dict(zip(bonds, found, strict=True))
+    return (yield from run.each(axes, {bond: find(bond) for bond in bonds}))
 
 
 def measure_levers(run: Run, cell: Cell, faces: list[ShortFace]) -> Plan[Levers]:
     axes, device, goal = _within(run, cell), run.device, GOAL[run.rack.sizes.slow]
     dots = [dot for dot in device.dots if dot in sensed_dots(run) or dot in run.levels[0].direct]
-    works = (attempt(face_width(axes, shown(run, dot), cell.middle, goal)) for dot in dots)
-    found = dict(zip(dots, (yield from run.serve(axes, together(works))), strict=True))
+    works = {dot: face_width(axes, shown(run, dot), cell.middle, goal) for dot in dots}
+    found = yield from run.each(axes, works)
     widths = {dot: fit for dot, fit in found.items() if isinstance(fit, Addition)}
     for dot, fit in widths.items():
         name = device.names[dot]
@@ -100,14 +100,13 @@ def hops(
         yield _trace("polarisation", names, " to ".join(names), fit, 1e6, "detuning (µeV)")
         return Hop(face, fit)
 
-    found = yield from run.serve(axes, together(attempt(one(bond)) for bond in faces))
-    return dict(zip(faces, found, strict=True))
+    return (yield from run.each(axes, {bond: one(bond) for bond in faces}))
 
 
 def barrier_slopes(
     run: Run, found: dict[Bond, Hop], levers: Levers
 ) -> Plan[dict[Bond, tuple[Floats, Floats]]]:
-    """How ln t of each pair follows each barrier, with the dots' potentials held, ± its error bar."""
+    """How ln t of each pair follows each barrier, with the dots' potentials held, ± σ."""
     axes, device, goal = roaming(run), run.device, GOAL[run.rack.sizes.slow]
 
     def slope(bond: Bond, barrier: int, step: float) -> Work[tuple[float, float]]:
@@ -130,16 +129,8 @@ def barrier_slopes(
         line, covariance = np.polyfit(x, y, 1, w=1 / sigma, cov="unscaled")
         names = [device.names[gate] for gate in (*bond.dots, barrier)]
         title, shift = f"{names[0]} to {names[1]}, against {names[2]}", np.log(1e6)
-        series = 1e3 * x, y + shift, np.polyval(line, x) + shift
-        yield Trace(
-            "barrier",
-            names,
-            title,
-            *(one.tolist() for one in series),
-            [],
-            f"virtual {names[2]} (mV)",
-            "ln(t / µeV)",
-        )
+        series = (1e3 * x).tolist(), (y + shift).tolist(), (np.polyval(line, x) + shift).tolist()
+        yield Trace("barrier", names, title, *series, [], f"virtual {names[2]} (mV)", "ln(t / µeV)")
         return float(line[0]), float(covariance[0, 0] ** 0.5)
 
     def own(bond: Bond, barrier: int) -> Work[tuple[float, float]]:
@@ -177,9 +168,14 @@ def _within(run: Run, cell: Cell) -> Axes:
 
 
 def _trace(
-    kind: str, gates: list[str], title: str, fit: Transition, scale: float, label: str
+    kind: Literal["addition", "polarisation"],
+    gates: list[str],
+    title: str,
+    fit: Transition,
+    scale: float,
+    label: str,
 ) -> Trace:
-    series = (
-        one.tolist() for one in (scale * fit.x, fit.signal / fit.height, fit.curve / fit.height)
+    x, y, curve = (
+        v.tolist() for v in (scale * fit.x, fit.signal / fit.height, fit.curve / fit.height)
     )
-    return Trace(kind, gates, title, *series, [], label, "signal, in heights of the fit")  # type: ignore[arg-type]
+    return Trace(kind, gates, title, x, y, curve, [], label, "signal, in heights of the fit")

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from policies.planning.route import listed
 from policies.run import Run
-from policies.stages.extended import extended, hand_back, sight
+from policies.stages.extended import hand_back, sight
 from policies.stages.final import again, final
 from policies.stages.outer import outer
 from policies.stages.pictures import pictures
@@ -33,7 +31,7 @@ def walk(run: Run, remember: Callable[[Run, int], dict[str, Any]], finished: int
                 if depth:
                     hand_back(run, depth, level.direct)
             else:
-                yield from extended(run, depth) if depth else outer(run, 0, stage, dots)
+                yield from outer(run, depth, stage, dots)
             if (behind or not depth) and (
                 doubted := (yield from pictures(run, depth, stage, dots))
             ):
@@ -51,7 +49,7 @@ def walk(run: Run, remember: Callable[[Run, int], dict[str, Any]], finished: int
             f"The rows of {listed(device, deep)} needed raised gates, so they may be from another "
             "charge state."
         )
-    if near := [k for k in np.flatnonzero(run.bases[0] != device.operating) if k in device.dots]:
+    if near := [k for k in device.dots if run.bases[0][k] != device.operating[k]]:
         run.remarks["limits"] = (
             f"The working point is too near the limits of {listed(device, near)}, so G may be "
             "that of the next charge state."

@@ -80,7 +80,7 @@ class Bench:
 
     @property
     def centred(self):
-        """Each dot is in the middle half of its cell, and each sensor has 70 % of its best slope."""
+        """Each dot is in the middle half of its cell, and each sensor at 70 % of its best slope."""
         place = self.rack.place_at(self.point)[self.device.dots]
         amid = (np.abs(place - 0.5) <= 0.25).all()
         return bool(amid and (self.rack.flank_at(self.point) >= 0.7).all())
