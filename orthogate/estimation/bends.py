@@ -21,6 +21,9 @@ UNCOUPLED = 0.3  # the chance, before any data, that an end shows no tunnel coup
 WILD = 0.04  # the share of rays that a third dot or a jump takes off the line
 # Beyond this √τ more than two states mix, and the formula is not to be trusted.
 STRONG = 0.05
+# One barrier sets both ends, so a √τ above the first figure is believed only up to so many times
+# the other end's. A third dot's kick can fake a bend at one end.
+ALONE, UNLIKE = 0.025, 2.5
 # What the formula leaves out, as a share of its own correction: below that, and above it.
 MISFIT, STRONG_MISFIT = 0.15, 0.6
 
@@ -51,14 +54,16 @@ def fit_bend(arm: Arm, cloud: Floats, tilt: float, reach: float, kt: float) -> B
     if inner.sum() < 3:
         return Bend(0.0, 0.0, 0.0, 0.0)
     ends = {way: _End(np.zeros(len(x)), 0.0, 0.0, 0.0) for way in (1, -1)}
-    for way in (1, -1, 1, -1):  # each end's tail reaches a little into the other's
+    for turn, way in enumerate((1, -1, 1, -1)):  # each end's tail reaches a little into the other's
         left = arm.left - ends[-way].tail
         level = np.median((left - ends[way].tail)[inner])
         noise = max(arm.jitter, spread((left - ends[way].tail - level)[inner]))
         noise = float(np.hypot(noise * np.sqrt(1 + 2 / inner.sum()), tilt * reach))
-        end = _end(Arm(way * x, way * (left - level), noise, arm.view), way * cloud, reach, kt)
+        seen = Arm(way * x, way * (left - level), noise, arm.view)
+        most = max(ALONE, UNLIKE * ends[-way].coupling) if turn > 1 else np.inf
+        end = _end(seen, way * cloud, reach, kt, most)
         ends[way] = end._replace(tail=way * end.tail)
-        if way < 0 and abs(ends[1].slope + end.slope) < tilt:
+        if turn == 1 and abs(ends[1].slope + end.slope) < tilt:
             break
     _, slopes, variances, couplings = zip(*ends.values(), strict=True)
     misfit = (STRONG_MISFIT if max(couplings) > STRONG else MISFIT) * sum(slopes)
@@ -73,10 +78,11 @@ class _End(NamedTuple):
     coupling: float
 
 
-def _end(arm: Arm, cloud: Floats, reach: float, kt: float) -> _End:
+def _end(arm: Arm, cloud: Floats, reach: float, kt: float, most: float) -> _End:
     """The upper end: the mean over all shapes, each weighed by how well it fits."""
     ends = ENDS[min(max(1.1 * cloud.max(), 0.7 * reach), ENDS[-2]) < ENDS]
-    root, end, warm = (one.reshape(-1, 1) for one in np.meshgrid(COUPLINGS, ends, WARMTH * kt))
+    tried = np.meshgrid(COUPLINGS[most >= COUPLINGS], ends, WARMTH * kt)
+    root, end, warm = (one.reshape(-1, 1) for one in tried)
 
     def tail(at: Floats) -> Floats:
         away = np.maximum(end - at, 1e-3)

@@ -163,7 +163,8 @@ class Estimate:
             for plane in planes
         ]
         stepped = sorted({gate for plane in planes for gate in plane.gates})
-        expected = self.priors.row(dot, max(level, self.depth[dot]), hidden, stepped)
+        sighted = {j for one in planes for j in one.gates if j not in self.merged[one.level]}
+        expected = self.priors.row(dot, max(level, self.depth[dot]), hidden, stepped, sighted)
         return fit_row(equations, *expected)
 
     def _hidden(self, dot: int, level: int) -> list[int]:

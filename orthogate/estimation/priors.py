@@ -10,6 +10,7 @@ from orthogate.estimation.inference import Geometry, Model
 NEAR_SPREAD = 0.25  # of an entry for a neighbour or an adjacent barrier
 SENSOR_SPREAD = 0.12  # of any entry in a charge sensor's row
 STEPPED_SPREAD = 0.01  # at least, for an entry that was stepped: the data then overrule the model
+SIGHTED_SPREAD = 0.02  # likewise for a merged dot's λ, once it was stepped before it was merged
 # The model's error: a share of what it infers, which is the spread of the direct pull in it, and
 # a floor. The floor rises to the model's misfit to the far entries that a run has measured.
 MODEL_ERROR, MODEL_FLOOR = 0.3, 0.001
@@ -49,13 +50,14 @@ class Priors:
             self.spread.append(spread)
 
     def row(
-        self, dot: int, level: int, hidden: list[int], stepped: list[int]
+        self, dot: int, level: int, hidden: list[int], stepped: list[int], sighted: set[int]
     ) -> tuple[Floats, Floats]:
         """The mean and the spread of a row at one level, and then of λ for the `hidden` dots."""
         spread = self.spread[level][dot].copy()
         spread[stepped] = np.maximum(2 * spread[stepped], STEPPED_SPREAD)
         mean = np.concatenate([self.mean[level][dot], self.followed[dot, hidden]])
-        return mean, np.concatenate([spread, self.hidden_spread(dot, hidden)])
+        beyond = self.hidden_spread(dot, hidden) + SIGHTED_SPREAD * np.isin(hidden, list(sighted))
+        return mean, np.concatenate([spread, beyond])
 
     def hidden_spread(self, dot: int, hidden: list[int]) -> Floats:
         spread = MODEL_ERROR * np.abs(self.followed[dot, hidden]) + MODEL_FLOOR

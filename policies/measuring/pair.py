@@ -6,7 +6,7 @@ import numpy as np
 
 from orthogate.arrays import Floats
 from orthogate.estimation.rows import Plane
-from orthogate.estimation.transitions import crossings
+from orthogate.estimation.transitions import Signature, crossings
 from policies.measuring.axes import Axes, Lost, TooFaint, attempt
 from policies.measuring.bridge import bridge, far_end, through_other
 from policies.measuring.face import Face
@@ -24,6 +24,7 @@ BENT = 0.35  # widths of a lone box's line: a larger √τ bends the ends of the
 # A second box is tried if the first is kicked by so many widths, and used if it shows the step this
 # well beside the first. The two clouds then share their entries, and each may be less sharp.
 WELL_KICKED, WORTH_HOLDING, SHARING = 0.35, 0.4, 1.25
+BLURRED = 1.6  # a step that is so much wider than the same one elsewhere is two dots' at once
 Peaks = dict[int, dict[int, Peak]]  # of the sensors that may show a dot, by their side
 
 
@@ -55,6 +56,7 @@ def nearest_face(axes: Axes, like: Face, point: Floats) -> Work[Face]:
     [reading] = yield [axes.across(points, across, span, signature, density, like.channel)]
     crossed, lean = crossings(reading.data, reading.volts, signature, seen=0.65), leans[:, None]
     cost = np.abs(crossed.position) / half + 0.35 * np.abs(lean)
+    cost += 3 * np.maximum(0.85 - crossed.height, 0)  # a stray dot's line is dimmer
     cost = np.where(crossed.found & (crossed.position * lean >= 0), cost, np.inf)
     best = np.unravel_index(cost.argmin(), cost.shape)
     refusal = "It is not in view." if np.isinf(cost[best]) else None
@@ -123,7 +125,7 @@ def measure_face(
     def second_view() -> Work[list[Tilt] | Face]:
         for box in boxes:
             other = yield from attempt(through_other(axes, face, peaks[box][side]))
-            if isinstance(other, Face) and other.signature.snr > WORTH_HOLDING * face.signature.snr:
+            if isinstance(other, Face) and _worth_holding(other.signature, face.signature):
                 other = yield from settle(axes, other)
                 return (yield from _tilts(axes, other, own_goal, gates and [held]))
         return (yield from far_end(axes, face, peaks[held][-side]))
@@ -140,6 +142,10 @@ def measure_face(
     if end and end.held == held and hold.peak.tunnelling(face.dot) > (BENT * hold.width) ** 2:
         coupled.append(held)
     return Pair([replace(face, far_end=end)], planes, coupled, None)
+
+
+def _worth_holding(second: Signature, first: Signature) -> bool:
+    return second.snr > WORTH_HOLDING * first.snr and second.width < BLURRED * first.width
 
 
 def _tilts(axes: Axes, face: Face, goal: float, some: list[int] | None) -> Work[list[Tilt]]:

@@ -22,6 +22,8 @@ ARM = 0.68  # to each side. A face is at most one long, so an edge always shows.
 PLAIN_ARM = 0.2  # for a gate without a dot, which has no edges to find
 FAR_ENOUGH = 0.42  # from an edge
 CRAMPED = 0.15  # an edge this near is looked at again
+LONGEST_FACE = 1.15  # on a longer stretch an electron has hopped unseen between two other dots
+OFF_THE_HOP = 0.3  # of both their gates, from where it hops to the middle of a cell
 LONGEST_RAY = 0.3  # to each side; any longer, and it would meet the dot's next line
 SMALLEST_KICK = 0.004  # to which a ray should place the line, if that costs little
 HIDDEN = 0.005  # a kick that even the finest star can miss, where two dots smear their edges
@@ -81,6 +83,12 @@ def find_faint_edges(axes: Axes, face: Face) -> Work[Face]:
         least = np.maximum(harmless, KICKED * face.signature.jitter(1.0) / density**0.5)
         if not (faint := [j for j in face.gates(axes) if kicks[j] > 1.5 * least[j]]):
             break
+        if turn:  # where two dots trade an electron, neither's arm shows an edge
+            ways = (-1.0) ** axes.device.sites[faint].sum(axis=1) * (
+                axes.distance[face.dot, faint] > 1
+            )
+            step = OFF_THE_HOP * ways * spacing[faint] @ face.along(axes, faint)
+            face = replace(face, point=face.point + step)
         # The first look would show half of the largest kick there can be, and the second any.
         wanted = least if turn or sizes.lean else np.maximum(least, kicks / 2)
         face = yield from star(axes, face, faint, wanted[faint].min() / KICKED)
@@ -150,8 +158,8 @@ def star(axes: Axes, face: Face, gates: list[int], precision: float | None = Non
 
     dots = np.isin(gates, axes.device.dots)  # in another gate's arm, an edge is not its own
     low, high = np.where(dots, low, -1), np.where(dots, high, 1)
-    ended = (low > -1) | (high < 1)
-    low, high = low * lengths, high * lengths
+    ended = ((low > -1) | (high < 1)) & ((high - low) * lengths < LONGEST_FACE * spacing[gates])
+    low, high, plain = low * lengths, high * lengths, plain * ended
     shift = _to_middle(low, high, lengths, FAR_ENOUGH * spacing[gates]) * axes.charged[gates]
     point = point + shift @ steps + (anchor + shift @ slopes) * across
     reach, unseen, doubt = face.reach.copy(), face.unseen.copy(), face.doubt.copy()

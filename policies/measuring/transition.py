@@ -60,10 +60,13 @@ def find_ridge(
     else:
         raise Unseen(f"it shows no line, even with {sizes.efforts[-1]} times the usual averaging")
     width = float(np.median([one.signature.width for one in lines]))
-    height = complex(np.mean([one.signature.height for one in lines]))
+    height = complex(
+        *np.median([(s.signature.height.real, s.signature.height.imag) for s in lines], 0)
+    )
     signature = replace(lines[0].signature, width=width, height=height)
     yield axes.fitted(reading, "search", dot, title, None, width=width, snr=signature.snr)
-    one = min(lines, key=lambda one: abs(one.position) / guess + abs(one.ray / len(points) - 0.5))
+    sharper = sorted(lines, key=lambda one: one.sharpness)[len(lines) // 2 :]  # no stray dot's
+    one = min(sharper, key=lambda one: abs(one.position) / guess + abs(one.ray / len(points) - 0.5))
     point = points[one.ray] + one.position * direction
     return Face.found(axes, dot, 1 if one.position > 0 else -1, point, signature, channel)
 

@@ -35,7 +35,7 @@ def hand_back(run: Run, level: int, dots: Collection[int]) -> None:
     before = run.axes(level - 1, "extended")
     for dot in (k for k in dots if (k, level - 1) in run.faces):
         unseen = np.any([face.unseen > 0 for face in run.faces[dot, level - 1]], axis=0)
-        gates = np.flatnonzero(before.deferred[dot] & unseen & (before.distance[dot] == 1)).tolist()
+        gates = np.flatnonzero(before.deferred[dot] & unseen & (before.distance[dot] <= 2)).tolist()
         if not gates:
             continue
         row, fixed = estimate.row(dot, level), [dot, *merged]
@@ -47,7 +47,8 @@ def hand_back(run: Run, level: int, dots: Collection[int]) -> None:
         )
         own = [one for one in estimate.planes[dot, level - 1] if one.side]
         estimate.replace(dot, level - 1, [*own, plane])
-        estimate.elsewhere.add(dot)
+        if (before.distance[dot, gates] == 1).any():
+            estimate.elsewhere.add(dot)
     estimate.settle(dots)
 
 

@@ -14,7 +14,7 @@ from policies.measuring.pair import Pair, Peaks, measure_pair
 from policies.measuring.sensor import Hold
 from policies.measuring.star import settle
 from policies.measuring.sweeps import Work, together
-from policies.measuring.transition import find_like
+from policies.measuring.transition import find_again, find_like
 from policies.run import Run
 from policies.stages.causes import why_lost
 from policies.stages.faces import TRIES, measure
@@ -49,7 +49,8 @@ def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[No
         return (yield from measure_pair(axes, faces[0], peaks(run, axes, offers[dot]), *faces[1:]))
 
     def once_more(axes: Axes, dot: int, turn: int) -> Work[Pair]:
-        first, *others = (_informed(run, axes, face) for face in run.faces[dot, level])
+        now = yield from together(find_again(axes, face) for face in run.faces[dot, level])
+        first, *others = (_informed(run, axes, face) for face in now)
         return (
             yield from measure_pair(axes, first, {}, *(f for f in others if f.side != first.side))
         )
