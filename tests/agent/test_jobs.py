@@ -1,4 +1,4 @@
-"""centre, fill and couple with their real policies: audited, stopped at each stage, and replayed."""
+"""centre, fill and couple with their own policies: audited, stopped at each stage, replayed."""
 
 import shutil
 from dataclasses import replace
@@ -44,16 +44,20 @@ def audited(config, command, hear=lambda *_: None, volts=None):
 
 @pytest.fixture(scope="module")
 def history(tmp_path_factory):
-    """For each job in turn: the config with the state before it, and the stages that it scans in."""
+    """For each job in turn: the config with the state before it, and the first call of each stage."""
     folder, before = tmp_path_factory.mktemp("jobs"), {}
     config = load_config(emulated(folder, DEVICE, CHIP))
     config.state_dir.mkdir()
     for action, keys in JOBS.items():
         events = []
         earlier = replace(config, state_dir=shutil.copytree(config.state_dir, folder / action))
-        ending, volts = audited(config, Command("", action, **keys), lambda e, *_, seen=events: seen.append(e))
+        ending, volts = audited(
+            config, Command("", action, **keys), lambda e, *_, seen=events: seen.append(e)
+        )
         assert ending.status == "done", ending.message
-        assert (volts == ending.matrix.operating).all() and (volts == WorkingPoint(config).fixed).all()
+        assert (volts == ending.matrix.operating).all() and (
+            volts == WorkingPoint(config).fixed
+        ).all()
         stage, firsts = None, {}
         for event in events:
             stage = event.stage if isinstance(event, Progress) else stage
@@ -68,13 +72,17 @@ def test_an_abort_or_a_kill_at_any_stage_leaves_the_old_point_in_force(history, 
     earlier, calls = history[1][action]
     point = WorkingPoint(earlier).fixed
     for call in calls:
-        config = replace(earlier, state_dir=shutil.copytree(earlier.state_dir, tmp_path / f"{call}"))
+        config = replace(
+            earlier, state_dir=shutil.copytree(earlier.state_dir, tmp_path / f"{call}")
+        )
         killed, left = replace(config, state_dir=tmp_path / f"{call} killed"), []
 
         def stop(event, runner, chip, call=call, config=config, killed=killed, left=left):
             if isinstance(event, Taken) and event.frame.index == call:
                 # The files and the voltages that a kill at this moment would leave.
-                shutil.copytree(config.state_dir, killed.state_dir, ignore=shutil.ignore_patterns("*.new"))
+                shutil.copytree(
+                    config.state_dir, killed.state_dir, ignore=shutil.ignore_patterns("*.new")
+                )
                 left.append(chip.volts.copy())
                 runner.abort("Stopped.")
 
@@ -87,7 +95,9 @@ def test_an_abort_or_a_kill_at_any_stage_leaves_the_old_point_in_force(history, 
 
 def test_limits_too_tight_to_empty_a_dot_fail_by_name_and_are_kept(tmp_path):
     tight = DEVICE.gates["P2"].model_copy(update={"limits": (0.44, 1.0)})
-    config = load_config(emulated(tmp_path, changed(DEVICE, gates=DEVICE.gates | {"P2": tight}), CHIP))
+    config = load_config(
+        emulated(tmp_path, changed(DEVICE, gates=DEVICE.gates | {"P2": tight}), CHIP)
+    )
     ending, volts = audited(config, Command("", "fill", electrons=1))
     assert ending.status == "failed" and "P2" in ending.message and "limits" in ending.message
     assert (volts == DEVICE.operating).all() and WorkingPoint(config).stored is None
