@@ -84,7 +84,8 @@ class Trends:
             return told
         shared = [gate for gate in new.gates if gate in old.gates]
         (was, was_sigma), (now, sigma) = (_among(past, shared) for past in (old, new))
-        doubt = np.hypot(was_sigma, sigma)
+        # An entry that one of the two did not measure, such as a barrier's row, has not moved.
+        doubt = np.hypot(was_sigma, sigma) * (was_sigma > 0) * (sigma > 0)
         apart = np.divide(np.abs(now - was), doubt, np.zeros_like(doubt), where=doubt > 0)
         change = np.where(doubt > 0, np.abs(now - was), -1.0)
 

@@ -23,6 +23,7 @@ MOST_NOTES = 60
 MOST_FRAMES = 400  # calls in a row that wait for their fits; a rack without `rays` makes many
 SIDE = 64  # pixels
 DECIMALS = 5  # a hundredth of the smallest error bars
+Subject = tuple[str, ...]  # what a trace is of
 
 
 def _titled(fit: Fitted) -> str:
@@ -31,11 +32,18 @@ def _titled(fit: Fitted) -> str:
 
 
 def traces_of(run: StoredRun) -> list[dict[str, Any]]:
-    return [_drawn_trace(event) for event in list(run.events("trace"))[-MOST_TRACES:]]
+    traces: dict[Subject, dict[str, Any]] = {}
+    for event in run.events("trace"):
+        _keep(traces, event)
+    return list(traces.values())
 
 
-def _drawn_trace(trace: dict[str, Any]) -> dict[str, Any]:
-    return {"kind": trace["kind"], "title": trace["title"], "svg": curve_svg(trace)}
+def _keep(traces: dict[Subject, dict[str, Any]], trace: dict[str, Any]) -> None:
+    """A trace takes the place of an earlier one of the same thing."""
+    subject = trace["kind"], trace["x_label"], *trace["gates"]
+    traces[subject] = {"kind": trace["kind"], "title": trace["title"], "svg": curve_svg(trace)}
+    if len(traces) > MOST_TRACES:
+        del traces[next(iter(traces))]
 
 
 class Following:
@@ -47,7 +55,7 @@ class Following:
         # An update does not say which entries are inferred. That is None until a checkpoint does.
         self._origin: list[list[str | None]] = [[None] * len(self._g) for _ in self._g]
         self._spacing: Any = None
-        self._traces: deque[dict[str, Any]] = deque(maxlen=MOST_TRACES)
+        self._traces: dict[Subject, dict[str, Any]] = {}
         self._notes: deque[dict[str, Any]] = deque(maxlen=MOST_NOTES)
         self._frames: deque[Frame] = deque(maxlen=MOST_FRAMES)
         self._fitted = False  # since the last call
@@ -75,7 +83,7 @@ class Following:
             case Fitted():
                 self._hear_fit(event)
             case Trace():
-                self._traces.append(_drawn_trace(vars(event)))
+                _keep(self._traces, vars(event))
                 self._changed.add(TRACES)
             case Found(_, str(notice)):
                 self._state |= {"stage": "ramp", "message": notice}
@@ -108,7 +116,7 @@ class Following:
             news[ROWS] = {"g": self._g.round(DECIMALS), "sigma": self._sigma.round(DECIMALS)}
             news[ROWS] |= {"origin": self._origin, "spacing": self._spacing}
         if TRACES in self._changed:
-            news[TRACES] = {"traces": list(self._traces)}
+            news[TRACES] = {"traces": list(self._traces.values())}
         if PICTURES in self._changed:
             news[PICTURES] = {"pictures": list(self._pictures)}
         if RUN in self._changed:

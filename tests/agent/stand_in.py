@@ -76,17 +76,8 @@ def plan(job, device, tuning):
             Coupling(dots, barrier, 30e-6, 1e-6, 0.04) for barrier, dots in device.barriers.items()
         ]
         step = list(np.tanh((x - 50) / 10))
-        yield Trace(
-            "polarisation",
-            names[:2],
-            "A polarisation line",
-            list(x),
-            step,
-            step,
-            [],
-            "<µeV>",
-            "signal",
-        )
+        for title in ("A polarisation line", "The same, once it is set"):
+            yield Trace("polarisation", names[:2], title, list(x), step, step, [], "<µeV>", "I")
     return Outcome(Matrix(names, g, sigma, origin.tolist(), **known), memory, "Stood in.")
 
 

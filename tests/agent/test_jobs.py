@@ -44,7 +44,7 @@ def audited(config, command, hear=lambda *_: None, volts=None):
 
 @pytest.fixture(scope="module")
 def history(tmp_path_factory):
-    """For each job in turn: the config with the state before it, and the first call of each stage."""
+    """For each job: the config with the state before it, and the first call of each stage."""
     folder, before = tmp_path_factory.mktemp("jobs"), {}
     config = load_config(emulated(folder, DEVICE, CHIP))
     config.state_dir.mkdir()

@@ -210,6 +210,7 @@ def test_the_jobs_run_from_the_page_and_a_day_of_checks_hides_no_tune(
     browser.click("#yes")
     browser.shows("#chip .coupling", "30.0 µeV7.25 GHz")
     until(lambda: browser.run("return traces.querySelector('img').naturalWidth"), "the trace")
+    until(lambda: browser.texts("#traces figcaption") == ["The same, once it is set"], "its newest")
     assert [command.get("to") for command in ear.on("cmd")] == [None, 30e-6]
     browser.shows("#drift", "P1 404.0 mV")
 

@@ -178,3 +178,7 @@ def test_only_entries_beyond_their_error_bars_count_as_changed():
     assert (entry["dot"], entry["gate"]) == ("B", "A")
     assert entry["sigmas"] == pytest.approx(0.02 / np.hypot(0.002, 0.002), rel=1e-4)
     assert [point["value"] for point in trends.of("A", "B")] == pytest.approx([0.3, 0.305])
+
+    trends.expect([{"run": "2"}, {"run": "0"}])  # in which B's row was not yet measured
+    trends.add(Matrix(["A", "B"], np.array([[1, 0.3], [0, 1]]), np.triu(sigma), origin, "0"))
+    assert (trends.changes()["changed"], trends.changes()["compared"]) == (0, 1)

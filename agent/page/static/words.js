@@ -7,6 +7,7 @@ const STAGES = {
   sensed: (dots) => `Measuring ${dots} through a held sensor.`,
   extended: (dots) => `Measuring ${dots}, with the outer dots merged into the reservoirs.`,
   verify: (dots) => `Checking ${dots} in the new virtual gates.`,
+  centre: (dots) => `Centring ${dots} in the charge state.`,
 };
 const DOING = {
   tune: "Tuning",
