@@ -2,9 +2,8 @@
 
 import os
 import shutil
-import subprocess
 
-from fridge import COMMAND, ENVIRONMENT, until
+from fridge import until
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 
@@ -84,8 +83,7 @@ class Page:
 
 
 def link_of(fridge):
-    command = [*COMMAND, "view", str(fridge.config), "--no-browser"]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, env=ENVIRONMENT)
-    fridge.processes.append(process)
-    with process.stdout:
-        return process.stdout.readline().decode().strip()
+    printed = fridge.folder / f"view-{len(fridge.processes)}.txt"
+    fridge.start("view", "--no-browser", output=printed.name)
+    until(lambda: "\n" in printed.read_text(), "the link")
+    return printed.read_text().strip()

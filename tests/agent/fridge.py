@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import forked
 import numpy as np
 import yaml
 from paho.mqtt import client as mqtt
@@ -113,15 +114,16 @@ class Fridge:
     def wait_until_obeyed(self, count=1):
         until(lambda: len(self.calls("obeyed")) >= count, "the rack to reach its order")
 
-    def start(self, *arguments, env=None, **popen):
-        with (self.folder / "daemon.log").open("ab") as log:
-            process = subprocess.Popen(
-                [*COMMAND, *(arguments or ["serve"]), str(self.config)],
-                stdout=log,
-                stderr=log,
-                env={**ENVIRONMENT, **(env or {})},
-                **popen,
-            )
+    def start(self, *arguments, env=None, output="daemon.log", fork=forked.POSSIBLE):
+        """Without `fork`, it is a new interpreter, which starts and ends as a user's does."""
+        arguments, env = [*(arguments or ["serve"]), str(self.config)], ENVIRONMENT | (env or {})
+        output, log = self.folder / output, self.folder / "daemon.log"
+        with output.open("ab") as stdout, log.open("ab") as stderr:
+            if fork:
+                process = forked.Forked(arguments, env, output, log)
+            else:
+                command = [*COMMAND, *arguments]
+                process = subprocess.Popen(command, stdout=stdout, stderr=stderr, env=env)
         self.processes.append(process)
         return process
 

@@ -103,7 +103,7 @@ def test_the_last_matrix_survives_kills_and_torn_files(fridge, broker):
 @posix
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_brings_raised_gates_back(deep, number):
-    ear = deep.serve()
+    ear = deep.serve(fork=False)
     ear.send("run", "tune")
     deep.wait_until_obeyed()
     deep.processes[0].send_signal(number)
@@ -320,7 +320,7 @@ def test_a_signal_ends_a_daemon_whose_rack_never_connects(fridge):
     slow = "import time\ndef connect():\n    print('dialling', flush=True)\n    time.sleep(999)"
     (fridge.folder / "slow_rack.py").write_text(slow)
     fridge.configure(backend={"kind": "plugin", "factory": "slow_rack:connect"})
-    process = fridge.start()
+    process = fridge.start(fork=False)
     until(lambda: "dialling" in fridge.log, "the rack to start connecting")
     process.terminate()
     assert process.wait(PATIENCE) == 0 and "Traceback" not in fridge.log

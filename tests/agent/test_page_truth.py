@@ -99,6 +99,7 @@ def test_the_page_keeps_nothing_that_the_daemon_no_longer_says(fridges, broker, 
     browser.shows("#chip", "P6")
     browser.shows("#matrix", "No run has succeeded yet")
     browser.shows("#runs", "None yet")
+    browser.shows("#trend", "No run has succeeded yet")
     assert not browser.texts("#chip .done, #chip .count, #traces img, #verdict b, #trend .point")
     late = other.listen()
     late.state("idle")

@@ -88,12 +88,14 @@ def audited_run(backend):
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)
 def test_no_run_breaks_a_rule_and_every_run_ends_at_operating(layout):
     rng, endings = np.random.default_rng(LAYOUTS.index(layout)), []
+    longest = 0  # calls of the rack. The first run that moves is not stopped, and shows how many.
     for seed in range(RUNS):
         device = random_device(layout, rng)
         found = rng.uniform(device.lowest, device.highest) if seed % 2 else None
-        stop_at = int(np.exp(rng.uniform(0, np.log(600)))) if seed else np.inf
+        stop_at = int(np.exp(rng.uniform(0, np.log(longest)))) if longest else np.inf
         backend = AuditedChip(device, found, seed, stop_at, fails=seed % 3 == 2)
         ending = audited_run(backend)
+        longest = max(longest, len(backend.sets) + len(backend.scans))
         assert not backend.breaches and ending.fault is None and "bug" not in ending.message
         if backend.sets or backend.scans:  # a run that the config rules out moves nothing at all
             np.testing.assert_array_equal(backend.volts, device.operating)

@@ -139,13 +139,14 @@ def test_no_sync_en_stalls_it_and_none_is_left_behind(tmp_path, monkeypatch):
         cluster.close()
 
 
-def test_a_300_by_300_held_scan_plays_within_35_ms(tmp_path):
+def test_a_held_scan_plays_at_the_pace_of_35_ms_for_300_by_300(tmp_path):
+    """A tenth of the rows. benchmarks/qblox_scan.py plays them all."""
     config = fast(tmp_path, columns=1, chip=False, guard={"timeout": 300, "retries": 0})
     with open_rack(config) as rack:
         # The backend raises on an underrun, as on every other flag of a sequencer.
-        _, data = take(rack, np.full(2, 0.11), ACROSS[1:3], UP[2:], (300, 300))
+        _, data = take(rack, np.full(2, 0.11), ACROSS[1:3], UP[2:], (30, 300))
         nanoseconds = Instrument.find_instrument("cluster").get_simulation_end_time()
-    assert 300 * 300 * 300 < nanoseconds <= 35e6 and data.shape == (1, 300, 300)
+    assert 30 * 300 * 300 < nanoseconds <= 3.5e6 and data.shape == (1, 30, 300)
 
 
 def test_an_underrun_fails_the_scan(tmp_path):

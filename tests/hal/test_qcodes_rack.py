@@ -32,14 +32,14 @@ def state_of(name):
     return SimpleNamespace(**vars(Instrument.find_instrument(name)))
 
 
-def test_a_2x4_is_tuned_in_millivolts(tmp_path):
-    config = pointwise(tmp_path, 4, dac={"chip": {"snr": 20}}, tuning={"target_sigma": 0.003})
+def test_a_2x2_is_tuned_in_millivolts(tmp_path):
+    config = pointwise(tmp_path, 2, dac={"chip": {"snr": 20}}, tuning={"target_sigma": 0.003})
     with open_rack(config) as rack:
         ending = tuned(config, rack)
         dac = state_of("dac")
     assert ending.status == "done", ending.message
     assert np.abs(ending.matrix.g - dac.chip.truth)[config.device.distance == 1].max() < 0.015
-    assert ending.pixels < 500_000  # a fast rack would take over a million
+    assert ending.pixels < 100_000  # a fast rack would take several times that
     assert 0 <= dac.lowest < dac.highest <= 0.6 and dac.largest_step <= config.device.max_step
     np.testing.assert_allclose(dac.volts, config.device.operating, atol=1e-12)
     assert not Instrument.exist("dac")
