@@ -26,7 +26,7 @@ def verdict(matrix: Matrix) -> tuple[bool, str]:
         doubts.append(f"the test still saw crosstalk of {residual:.1%}")
     if sigma[k, j] > GOOD_SIGMA:
         doubts.append(
-            f"gate {matrix.gates[j]} on dot {matrix.gates[k]} is known only to ±{sigma[k, j]:.4f}"
+            f"gate {matrix.gates[j]} on {matrix.gates[k]} is known only to ±{sigma[k, j]:.4f}"
         )
     unseen = 0 if matrix.tested is None else int((measured & ~matrix.tested).sum())
     left = f" The test did not see {unseen} of the {measured.sum()} measured entries." * bool(

@@ -182,10 +182,10 @@ def _about_the_rack(found: dict[str, Any]) -> Iterator[str]:
     for name, gain in found["gains"].items():
         unknown = "does not match" if gain["lost"] else "too far from any readout to tell"
         known = np.isfinite(gain["value"] or np.nan)
-        yield f"  {name}: " + (f"{gain['value']:.3f} ± {gain['sigma']:.3f}" if known else unknown)
+        yield f"  {name}: " + (f"{gain['value']:.4f} ± {gain['sigma']:.4f}" if known else unknown)
     for name, delay in found["delays"].items():
         if delay["pixels"] is not None and np.isfinite(delay["pixels"]):
-            yield f"The delay of {name} is {delay['pixels']:.1f} pixels."
+            yield f"The delay of {name} is {delay['pixels']:z.1f} pixels."
 
 
 def _verdict(one: dict[str, Any]) -> str:

@@ -51,16 +51,19 @@ def show_matrix(matrix: Matrix, whole: bool = True) -> None:
     out, origin = console(), np.array(matrix.origin)
     out.print("G, where U = G·V: a row for each dot, a column for each gate")
     out.print(matrix_table(matrix.gates, matrix.g, out.width, faint=origin != "measured"))
-    measured = origin == "measured"
-    if measured.any():
+    measured, barriers = origin == "measured", matrix.barrier_rows[:, None]
+    if (own := measured & ~barriers).any():
         out.print(
-            f"{measured.sum()} entries measured, with error bars up to "
-            f"{matrix.sigma[measured].max():.4f}; {(origin == 'inferred').sum()} inferred."
+            f"{own.sum()} entries measured, with error bars up to "
+            f"{matrix.sigma[own].max():.4f}; {(origin == 'inferred').sum()} inferred."
         )
+    if (measured & barriers).any():
+        largest = matrix.sigma[measured & barriers].max()
+        out.print(f"The barriers' rows have error bars up to {largest:.3f}.")
     if matrix.spacing is not None and np.isfinite(matrix.spacing).any():
         each = zip(matrix.gates, matrix.spacing * 1e3, strict=True)
         spacings = ", ".join(f"{name} {size:.1f}" for name, size in each if np.isfinite(size))
-        out.print(f"Millivolts of each virtual gate for one electron: {spacings}")
+        out.print(f"Millivolts of each virtual gate for one electron: {spacings}", soft_wrap=True)
     for line in findings(matrix):
         out.print(line, soft_wrap=True)
     if whole:

@@ -1,6 +1,6 @@
 """A measured curve with its fit, as SVG, for the report and for the live page."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import Any
 
@@ -13,6 +13,24 @@ LEFT, RIGHT, TOP, BOTTOM = 52, 310, 20, 160  # of the axes
 MOST_POINTS = 260  # one for each pixel of the axes
 FEW_POINTS = 30  # are drawn as dots
 INK, FAINT, RULE, DATA, FIT = "#14213d", "#566074", "#dde1e8", "#2563c9", "#d9480f"
+HEADINGS = {
+    "staircase": "Staircases: each numbered step is one electron or hole",
+    "addition": "Addition lines, whose widths give the lever arms",
+    "polarisation": "Polarisation lines, whose widths give the tunnel couplings",
+    "barrier": "Tunnel couplings against the barriers",
+}
+LEAST_LN_T = 1.0  # the least range of ln t, or noise would look like a barrier's effect
+
+
+def in_order(traces: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """By kind and then by gates, with P2 before P10. Those of the same thing keep their order."""
+    ranks = {kind: n for n, kind in enumerate(HEADINGS)}
+
+    def place(trace: dict[str, Any]) -> Any:
+        names = [(len(name), name) for name in trace["gates"]]
+        return ranks.get(trace["kind"], len(ranks)), trace["kind"], names
+
+    return sorted(traces, key=place)
 
 
 def curve_svg(trace: Mapping[str, Any]) -> str:
@@ -20,7 +38,7 @@ def curve_svg(trace: Mapping[str, Any]) -> str:
     x, y, fit = (np.array(trace[key], dtype=float) for key in ("x", "y", "fit"))
     marks = [(at, label) for at, label in trace["marks"] if at is not None and np.isfinite(at)]
     across = _Axis(np.append(x, [at for at, _ in marks]), LEFT, RIGHT)
-    up = _Axis(np.append(y, fit), BOTTOM, TOP)
+    up = _Axis(np.append(y, fit), BOTTOM, TOP, LEAST_LN_T * (trace["kind"] == "barrier"))
     parts = [*_frame(across, up, trace["x_label"], trace["y_label"])]
     for at, label in marks:
         place = across.place(at)
@@ -46,10 +64,10 @@ def curve_svg(trace: Mapping[str, Any]) -> str:
 class _Axis:
     """Covers the values with a small margin, from pixel `first` to pixel `last`."""
 
-    def __init__(self, values: Floats, first: float, last: float) -> None:
+    def __init__(self, values: Floats, first: float, last: float, least: float = 0.0) -> None:
         finite = values[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-        margin = 0.04 * (high - low) or 0.1 * abs(high) or 1.0
+        margin = max(0.04 * (high - low), (least - high + low) / 2) or 0.1 * abs(high) or 1.0
         self._low, self._high, self._first, self._last = low - margin, high + margin, first, last
 
     def place(self, values: Any) -> Any:

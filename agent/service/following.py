@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from agent.records.drawing import curve_svg
+from agent.records.drawing import curve_svg, in_order
 from agent.records.run_folder import StoredRun
 from agent.records.thumbnails import thumbnail
 from agent.running.runner import Ending, Found, Returning, Taken
@@ -35,13 +35,14 @@ def traces_of(run: StoredRun) -> list[dict[str, Any]]:
     traces: dict[Subject, dict[str, Any]] = {}
     for event in run.events("trace"):
         _keep(traces, event)
-    return list(traces.values())
+    return in_order(traces.values())
 
 
 def _keep(traces: dict[Subject, dict[str, Any]], trace: dict[str, Any]) -> None:
     """A trace takes the place of an earlier one of the same thing."""
     subject = trace["kind"], trace["x_label"], *trace["gates"]
-    traces[subject] = {"kind": trace["kind"], "title": trace["title"], "svg": curve_svg(trace)}
+    traces[subject] = {key: trace[key] for key in ("kind", "gates", "title")}
+    traces[subject]["svg"] = curve_svg(trace)
     if len(traces) > MOST_TRACES:
         del traces[next(iter(traces))]
 
@@ -116,7 +117,7 @@ class Following:
             news[ROWS] = {"g": self._g.round(DECIMALS), "sigma": self._sigma.round(DECIMALS)}
             news[ROWS] |= {"origin": self._origin, "spacing": self._spacing}
         if TRACES in self._changed:
-            news[TRACES] = {"traces": list(self._traces.values())}
+            news[TRACES] = {"traces": in_order(self._traces.values())}
         if PICTURES in self._changed:
             news[PICTURES] = {"pictures": list(self._pictures)}
         if RUN in self._changed:

@@ -10,10 +10,13 @@ from in_process import as_json, emulated, run
 from agent.cli.examples import COLD_CHIP, for_the_emulator
 from agent.config.loading import load_config
 from agent.records.working_point import WorkingPoint
+from agent.running.planning import planned
 from agent.running.runner import Runner, Taken
 from agent.running.session import Session, open_rack
 from agent.scenarios.stand import Stand
+from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import changed, sensed_grid
+from hal.scan import Rays
 from orthogate.messages import Command
 from policies.steps import Progress
 
@@ -58,6 +61,11 @@ def history(tmp_path_factory):
         assert (volts == ending.matrix.operating).all() and (
             volts == WorkingPoint(config).fixed
         ).all()
+        foreseen = planned(earlier, action)
+        for rays in (Rays.of(one.frame.scan) for one in events if isinstance(one, Taken)):
+            ends = np.vstack([rays.starts, rays.starts + (rays.columns - 1) * rays.steps])
+            assert (ends >= foreseen["lowest"] - 1e-9).all(), action
+            assert (ends <= foreseen["highest"] + 1e-9).all(), action
         stage, firsts = None, {}
         for event in events:
             stage = event.stage if isinstance(event, Progress) else stage
@@ -103,10 +111,46 @@ def test_limits_too_tight_to_empty_a_dot_fail_by_name_and_are_kept(tmp_path):
     assert (volts == DEVICE.operating).all() and WorkingPoint(config).stored is None
 
 
-@pytest.mark.parametrize(("number", "shown"), [(1, "Staircases"), (2, "1 electron"), (3, "GHz")])
+@pytest.mark.parametrize("room", [0.03])
+def test_centre_keeps_to_limits_that_leave_no_room_to_count(history, tmp_path, room):
+    earlier = history[1]["centre"][0]
+    point = WorkingPoint(earlier).fixed
+    gates = dict(DEVICE.gates)
+    for k in DEVICE.dots:  # the config's `operating` lies above, and must stay inside
+        limits = point[k] - room, 1.0
+        gates[DEVICE.names[k]] = gates[DEVICE.names[k]].model_copy(update={"limits": limits})
+    config = load_config(emulated(tmp_path, changed(DEVICE, gates=gates), CHIP))
+    shutil.copytree(earlier.state_dir, config.state_dir)
+    ending, volts = audited(config, Command("", "centre"))
+    assert "bug" not in ending.message and (volts == WorkingPoint(config).fixed).all()
+    chip = Emulator(DEVICE, EmulatorSettings(**CHIP))
+    assert chip.electrons_at(volts)[DEVICE.dots].tolist() == [1, 1], ending.message
+
+
+def test_restore_brings_back_the_charge_state_of_an_earlier_fill(history, tmp_path):
+    config = emulated(tmp_path, DEVICE, CHIP)
+    shutil.copytree(history[1]["centre"][0].state_dir, tmp_path / "state")
+    chip = Emulator(DEVICE, EmulatorSettings(**CHIP))
+
+    def counts(*command):
+        matrix = as_json(*command)
+        true = chip.electrons_at(np.array(matrix["operating"]))[DEVICE.dots].tolist()
+        assert matrix["electrons"][:2] == true
+        return true
+
+    assert counts("fill", config, "--electrons", "P1=2") == [2, 1]
+    assert "P1 by -" in run("restore", config, 1, "--point", "--yes").stderr
+    assert counts("centre", config) == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("number", "shown"),
+    [(1, ["Staircases", "<h3>Fill"]), (2, ["1 electron"]), (3, ["GHz", "ln(t", "<h3>Couple"])],
+)
 def test_each_job_replays_and_has_a_report(history, tmp_path, number, shown):
     named = [number, "--config", history[0] / "config.yaml"]
     replay = as_json("replay", *named)
     assert replay["verdict"] == "same" and not replay["differences"]
     run("report", *named, "-o", tmp_path / "report.html")
-    assert shown in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert [words for words in shown if words not in page] == []

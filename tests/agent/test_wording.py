@@ -17,7 +17,7 @@ def test_a_matrix_is_good_only_if_it_was_tested_and_is_sharp():
     for change, words in (
         ({"residual": None}, "not tested"),
         ({"residual": 0.03}, "3.0%"),
-        ({"sigma": GOOD.sigma * [1, 1, 4]}, "gate B1 on dot P1"),
+        ({"sigma": GOOD.sigma * [1, 1, 4]}, "gate B1 on P1"),
     ):
         good, said = verdict(replace(GOOD, **change))
         assert not good and words in said

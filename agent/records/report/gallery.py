@@ -16,6 +16,7 @@ Event = dict[str, Any]
 SIDES = {"picture": 150, "pair": 150}
 SMALL_SIDE = 56
 IN_VOLTS = ("width", "error", "trim", "scatter")
+JOB_STAGES = ("fill", "centre", "couple")
 LABELS = {
     "pair": "Maps of pairs",
     "cloud": "Rays across a line of {}",
@@ -31,7 +32,7 @@ class Gallery:
         events = list(run.events())
         self._run, self._device = run, run.device
         self._calls = calls_among(events)
-        self._fits = [event for event in events if event["event"] == "fit"]
+        self._fits = list(_with_stages(events))
         self._last: Frame | None = None  # several fits in a row are about one frame
 
     def switch(self) -> Iterator[str]:
@@ -102,6 +103,16 @@ class Gallery:
             caption += f'<br><span class="refused">Refused: {escape(refusal)}</span>'
         kind = escape(fit["kind"])
         return f'<figure class="{kind}">{_svg(shown)}<figcaption>{caption}</figcaption></figure>'
+
+
+def _with_stages(events: list[Event]) -> Iterator[Event]:
+    """The fits. Those of a job's own stages, which a fit cannot name, are put under those."""
+    stage = None
+    for event in events:
+        if event["event"] == "progress":
+            stage = event["stage"] if event["stage"] in JOB_STAGES else None
+        elif event["event"] == "fit":
+            yield event | {"stage": stage or event["stage"]}
 
 
 def _figure_text(name: str, value: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
 
-from agent.records.drawing import curve_svg
+from agent.records.drawing import HEADINGS, curve_svg, in_order
 from agent.records.report.chip import chip
 from agent.records.report.gallery import Gallery
 from agent.records.run_folder import StoredRun
@@ -12,12 +12,6 @@ from orthogate.matrix_html import findings_html, matrix_html
 
 # Nothing on the page may run or be fetched, whatever a name holds.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-TRACES = {
-    "staircase": "Staircases: each numbered step is one electron or hole",
-    "addition": "Addition lines, whose widths give the lever arms",
-    "polarisation": "Polarisation lines, whose widths give the tunnel couplings",
-    "barrier": "Tunnel couplings against the barriers",
-}
 
 
 def page(run: StoredRun) -> str:
@@ -57,9 +51,9 @@ def page(run: StoredRun) -> str:
 
 
 def _traces(run: StoredRun) -> Iterator[str]:
-    traces = list(run.events("trace"))
+    traces = in_order(run.events("trace"))
     for kind in dict.fromkeys(trace["kind"] for trace in traces):
-        yield f'<h2>{TRACES.get(kind, "Traces")}</h2><div class="maps">'
+        yield f'<h2>{HEADINGS.get(kind, "Traces")}</h2><div class="maps">'
         for trace in (one for one in traces if one["kind"] == kind):
             caption = f"<figcaption>{escape(trace['title'])}</figcaption>"
             yield f'<figure class="curve">{curve_svg(trace)}{caption}</figure>'
