@@ -3,7 +3,6 @@
 python benchmarks/check_faults.py [--chips N] [--first-seed N]
 """
 
-import argparse
 import asyncio
 import sys
 from collections import Counter
@@ -12,6 +11,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "tests/hal"))
 
 from checked import checked, verdict
+from seeds import seeds_asked
 
 from hal.emulator.layouts import grid, sensed_grid, with_barriers
 
@@ -28,11 +28,7 @@ FAULTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chips", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.chips)
+    seeds = seeds_asked(__doc__)
     for chip, device in CHIPS.items():
         for fault, (keys, culprit) in FAULTS.items():
             found = [asyncio.run(checked(device, seed=seed, **keys)) for seed in seeds]

@@ -3,7 +3,6 @@
 python benchmarks/check_gains.py [--chips N] [--first-seed N]
 """
 
-import argparse
 import asyncio
 import sys
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests/hal"))
 
 from lagging import Lagging, own_clock
+from seeds import seeds_asked
 
 from agent.running.connecting import Borrowed
 from hal.calibration.gains import SPOILING, WORTH_MENDING
@@ -35,11 +35,7 @@ async def checked(device: Device, first: float, seed: int) -> Calibration:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chips", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.chips)
+    seeds = seeds_asked(__doc__)
     for name, device in CHIPS.items():
         right = [asyncio.run(checked(device, 1.0, seed)) for seed in seeds]
         wrong = [asyncio.run(checked(device, WRONG, seed)).gains["P1"] for seed in seeds]
