@@ -42,7 +42,7 @@ def wire(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_the_tutorial_runs_as_printed(wire):
-    connect, tune, fill, sweep, couple = re.findall(r"```python\n(.*?)```", PAGE, re.S)
+    connect, tune, fill, centre, sweep, couple = re.findall(r"```python\n(.*?)```", PAGE, re.S)
     chip, device, names = wire.chip, wire.chip.device, {}
 
     def on_target(matrix):
@@ -60,6 +60,10 @@ def test_the_tutorial_runs_as_printed(wire):
     exec(fill, names)
     assert chip.electrons_at(wire.volts)[device.dots].tolist() == [1, 1, 1, 1]
     assert on_target(names["matrix"])
+    chip.shift({"P2": 0.35})
+    exec(centre, names)
+    assert names["matrix"].electrons[:4] == [1, 1, 1, 1]
+    assert np.abs(chip.place_at(wire.volts)[device.dots] - 0.5).max() < 0.25
 
     home, before = wire.volts.copy(), len(wire.visited)
     exec(sweep, names)
