@@ -192,6 +192,7 @@ def _entries(given: Given, per_electron: bool, volts: float) -> tuple[Entries, b
         return {dot: dict(row) for dot, row in given.items()}, None
     matrix = usable(given, per_electron, volts)
     known = np.array(matrix.origin) != "fixed"
+    known[known.any(axis=1) & matrix.barrier_rows] = True  # its zeros are part of what it means
     entries = {
         dot: {gate: float(row[j]) for j, gate in enumerate(matrix.gates) if known[k, j] or j == k}
         for k, (dot, row) in enumerate(zip(matrix.gates, matrix.g, strict=True))

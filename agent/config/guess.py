@@ -46,6 +46,8 @@ def read_guess(given: Any, device: Device, folder: Path) -> Floats:
     if np.abs(np.diag(g) - 1).max() > DIAGONAL_TOLERANCE:
         raise Misconfigured(f"guess must have 1 on its diagonal: {NOT_G}")
     np.fill_diagonal(g, 1.0)
+    barriers = device.indices(device.barriers)
+    g[barriers] = np.eye(count)[barriers]  # no run tests these rows, and `couple` needs no guess
     if np.linalg.cond(g) > WORST_CONDITION:
         raise Misconfigured("guess has no inverse: two dots feel the gates alike. Check its rows.")
     return g

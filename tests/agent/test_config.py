@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from in_process import emulated
 
 from agent.config.loading import load_config
 from hal.backend import Misconfigured
+from hal.emulator.layouts import sensed_grid
 from orthogate import Matrix, exports
 
 CONFIG = """\
@@ -143,3 +145,10 @@ def test_a_guess_that_is_not_g_is_refused(load, tmp_path, text, words):
     (tmp_path / "g.txt").write_text(text)
     with pytest.raises(Misconfigured, match=words):
         load(CONFIG + "guess: g.txt")
+
+
+def test_a_guess_brings_no_barriers_row_that_no_run_would_test(tmp_path):
+    guess = {"P1": {"B1": 0.6}, "B1": {"B2": -0.3}}
+    config = load_config(emulated(tmp_path, device := sensed_grid(1, 3), guess=guess))
+    p1, b1, b2 = device.indices(["P1", "B1", "B2"])
+    assert (config.guess[p1, b1], config.guess[b1, b2]) == (0.6, 0)

@@ -9,6 +9,7 @@ import pytest
 from qcodes_contrib_drivers.drivers.QDevil.QDAC2 import QDac2
 
 from orthogate import Matrix, exports
+from orthogate.matrix import Coupling
 
 CONTACTS = ["P2", "B1", "P1", "S1"]  # a barrier and a sensor, in no useful order
 LAB = np.array([[1, 0.6, 0.2, 0.01], [0.1, 1, 0.15, 0], [0.6, 1.0, 2, 0.04], [0.05, 0.02, 0.1, 1]])
@@ -59,6 +60,16 @@ def test_updates_keep_the_labs_own_entries_and_scale_and_can_be_undone(arrangeme
     assert undo[1]["P2"] == pytest.approx({"P1": 0.18, "P2": 1, "B1": 0.5}) and "B1" not in undo[1]
     exports.update_qdac2(arrangement, undo[0])
     np.testing.assert_allclose(seen(arrangement), LAB, atol=1e-9)
+
+
+def test_a_measured_barriers_row_is_written_whole(arrangement):
+    """S1 stands in for a second barrier. The lab's row of B1 had entries for the plungers."""
+    g = np.array([[1, 0.4, 0.7, 0.1], [0.2, 1, 0.5, 0.3], [0, 0, 1, -0.25], [0, 0, 0, 1]])
+    origin = np.where((g != 0) & (g != 1), "measured", "fixed").tolist()
+    couplings = [Coupling(["P1", "P2"], "B1", 30e-6, 1e-6, 0.03)]
+    matrix = Matrix(["P1", "P2", "B1", "S1"], g, 0 * g, origin, couplings=couplings)
+    exports.update_qdac2(arrangement, matrix)
+    np.testing.assert_allclose(seen(arrangement)[[1, 3]], [[0, 1, 0, -0.25], LAB[3]], atol=1e-9)
 
 
 def test_rows_that_count_electrons_are_scaled_whole(arrangement):
