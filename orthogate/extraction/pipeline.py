@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from orthogate.arrays import Floats
 from orthogate.ensemble import load_ensemble
+from orthogate.extraction.checking.cell import read_cell
 from orthogate.extraction.checking.near_axes import read_near_axes
 from orthogate.extraction.checking.one_dot import single_family
 from orthogate.extraction.checking.search import read_map
@@ -59,7 +60,10 @@ def first_slopes(
 
     The caller must know that both dots are in the map. Raises as `extract` does.
     """
-    grid = cleaned(to_grid(x, y, signal))
+    raw = to_grid(x, y, signal)
+    if cell := read_cell(raw):
+        return _fit_of(cell, raw)
+    grid = cleaned(raw)
     opinion = load_ensemble(models).opinion(theta_histogram(*line_points(grid.planes)))
     return _fit_of(read_near_axes(grid, opinion), grid)
 
