@@ -17,6 +17,7 @@ from orthogate.extraction.directions.hough import THETAS, transform
 from orthogate.extraction.pipeline import matrices
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "extraction"))
+import lab_maps as lab_maps
 import second_simulator as second_simulator
 
 CLUTTERED = Ranges(pixels=(100, 250), snr=(1.5, 10.0), charge_sensor=0.5)

@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 from orthogate.arrays import Floats
 from orthogate.ensemble import load_ensemble
 from orthogate.extraction.checking.cell import read_cell
+from orthogate.extraction.checking.mending import one_dot, two_dots
 from orthogate.extraction.checking.near_axes import read_near_axes
 from orthogate.extraction.checking.one_dot import single_family
 from orthogate.extraction.checking.search import read_map
 from orthogate.extraction.checking.weighing import Reading
 from orthogate.extraction.cleaning.background import cleaned
-from orthogate.extraction.cleaning.grid import Grid, to_grid
+from orthogate.extraction.cleaning.grid import Grid, checked, to_grid
 from orthogate.extraction.directions.crests import line_points
 from orthogate.extraction.directions.hough import theta_histogram
+from orthogate.extraction.fitting.curves import turning
 from orthogate.extraction.fitting.family_slope import Lines
-from orthogate.extraction.result import Fit, Segment
+from orthogate.extraction.result import NOTES, Fit, Segment
 
 Method = Literal["default", "segments", "ensemble"]
 
@@ -43,14 +45,19 @@ def extract(
     if method not in get_args(Method):
         raise ValueError(f"method is {method!r}; choose from {', '.join(get_args(Method))}.")
     ensemble = None if method == "segments" else load_ensemble(models)
-    raw = to_grid(x, y, signal)
-    grid = cleaned(raw)
-    opinion = ensemble.opinion(theta_histogram(*line_points(grid.planes))) if ensemble else None
-    fit = _fit_of(read_map(raw, grid, opinion), grid)
-    if opinion and method == "ensemble":
-        g, sigma = matrices(opinion.angles, opinion.sigma, grid.step)
-        return replace(fit, g=g, sigma=sigma)
-    return fit
+    across, up, values = checked(x, y, signal)
+
+    def read(values: np.ndarray) -> Fit:
+        raw = to_grid(across, up, values)
+        grid = cleaned(raw)
+        opinion = ensemble.opinion(theta_histogram(*line_points(grid.planes))) if ensemble else None
+        fit = _fit_of(read_map(raw, grid, opinion), grid)
+        if opinion and method == "ensemble":
+            g, sigma = matrices(opinion.angles, opinion.sigma, grid.step)
+            return replace(fit, g=g, sigma=sigma)
+        return fit
+
+    return two_dots(read, values)
 
 
 def first_slopes(
@@ -74,9 +81,19 @@ def extract_one_dot(x: ArrayLike, y: ArrayLike, signal: ArrayLike) -> Fit:
     The slope is g[0, 1]. The second row of g is the identity's, as for a barrier.
     Raises Refused if the map shows no such lines, and ValueError if the arrays are not a map.
     """
-    grid, lines, steps = single_family(to_grid(x, y, signal))
+    across, up, values = checked(x, y, signal)
+    return one_dot(lambda values: _one_slope(to_grid(across, up, values)), values)
+
+
+def _one_slope(raw: Grid) -> Fit:
+    grid, family, lines = single_family(raw)
     g, sigma = matrices(np.array([lines.angle, np.pi / 2]), np.array([lines.sigma, 0]), grid.step)
-    return Fit(g, sigma, tuple(_segments(lines, 0, grid)), steps=steps)
+    notes: tuple[str, ...] = ()
+    if angles := turning(grid.planes[0], family, lines):
+        low, high = np.tan(angles) * grid.step[0] / grid.step[1]
+        g[0, 1], sigma[0, 1] = (low + high) / 2, max((high - low) / 2, sigma[0, 1])
+        notes = (NOTES["curved"].format(low, high),)
+    return Fit(g, sigma, tuple(_segments(lines, 0, grid)), steps=family.view.step, notes=notes)
 
 
 def _fit_of(reading: Reading, grid: Grid) -> Fit:
@@ -84,7 +101,7 @@ def _fit_of(reading: Reading, grid: Grid) -> Fit:
     angles, sigma = np.array([[first.angle, second.angle], [first.sigma, second.sigma]])
     g, sigma = matrices(angles, sigma, grid.step)
     segments = (*_segments(first, 0, grid), *_segments(second, 1, grid))
-    return Fit(g, sigma, segments, reading.agreed, reading.steps, reading.hidden)
+    return Fit(g, sigma, segments, reading.agreed, reading.steps, reading.hidden, reading.notes)
 
 
 def _segments(lines: Lines, dot: int, grid: Grid) -> list[Segment]:

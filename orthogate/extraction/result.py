@@ -36,6 +36,29 @@ REASONS = {
         "with more pixels, or average for longer."
     ),
 }
+NOTES = {
+    "hum": "A regular wave along the sweeps, as from mains pick-up, was taken out of the map.",
+    "wave": (
+        "These lines are an even sine wave, and the map shows no others. Check that they are no "
+        "mains pick-up: its stripes change when the sweep's speed does."
+    ),
+    "curved": (
+        "The lines curve: the slope runs from {:.3g} to {:.3g} across the map. The result is the "
+        "middle of that range, and the error bar covers it. Scan nearer to your working point."
+    ),
+    "merging": (
+        "The two dots merge toward one side of the map, where the slopes draw together. "
+        "G was read on the other side, where they couple least. Check the segments with --plot."
+    ),
+    "crossing": (
+        "Two families of lines are clear, but their anticrossings are not. The slopes are those of "
+        "the two families. Check with --plot that neither is a stray dot's."
+    ),
+    "faint": (
+        "One dot's lines are faint or thinner than a pixel, so the error bars were widened. "
+        "Average for longer, or take more pixels."
+    ),
+}
 
 
 class Refused(Exception):
@@ -70,3 +93,4 @@ class Fit:
     second_opinion_agrees: bool = True  # False when the ensemble sees other slopes in the map
     steps: bool = False  # the lines are steps, as a charge sensor gives, and not ridges
     hidden: int | None = None  # the dot that was read from corners in the other dot's lines
+    notes: tuple[str, ...] = ()  # what was put right in the map, or limits the result

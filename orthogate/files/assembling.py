@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from orthogate.alternate_rows import straightened
 from orthogate.arrays import Floats
 from orthogate.files.channels import combined, with_lines
 from orthogate.files.choosing import FULL, Pair
@@ -9,7 +10,6 @@ from orthogate.files.gridding import best_grid, gridded, levels_of
 from orthogate.files.parallelogram import as_swept, lattice_of, upright
 from orthogate.files.quantities import BadFile, Quantity, listed
 from orthogate.files.readings import unwrapped
-from orthogate.files.rows import straightened
 from orthogate.files.signals import is_phase
 
 

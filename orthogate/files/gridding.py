@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from orthogate.alternate_rows import straightened
 from orthogate.arrays import Floats, Ints
 from orthogate.files.channels import FEW, combined, contrast, with_lines
-from orthogate.files.rows import straightened
 
 ROUNDING = 1e-9  # of the span: setpoints this close are the same one
 CLEAR_GAP = 2.0  # read-back voltages form clusters if the gaps between them are this much wider

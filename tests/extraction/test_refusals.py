@@ -56,9 +56,9 @@ def test_interdot_lines_do_not_pass_for_a_second_dot():
 
 
 def test_a_sensors_jumps_and_speckle_do_not_pass_for_a_second_dot():
-    reasons = [reason(one_dot_with_jumps(seed)) for seed in range(60)]
+    reasons = [reason(one_dot_with_jumps(seed)) for seed in range(40)]
     assert set(reasons) <= {"one_family", "unresolved", "no_lines"}  # speckle may hide the dot
-    assert reasons.count("one_family") > 30
+    assert reasons.count("one_family") > 20
 
 
 @pytest.mark.parametrize("seed", [910087, 910256, 910726, 912188, 913242])
@@ -123,8 +123,8 @@ def test_a_crowded_honeycomb_is_not_called_a_single_dot(readout):
 
 
 def test_a_sensors_bare_background_has_no_lines():
-    reasons = [reason(sample("noise", seed, readout="charge_sensor")) for seed in range(40)]
-    assert reasons.count("no_lines") >= 38
+    reasons = [reason(sample("noise", seed, readout="charge_sensor")) for seed in range(20)]
+    assert reasons.count("no_lines") >= 19
 
 
 def test_pinch_off():

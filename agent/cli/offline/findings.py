@@ -55,7 +55,7 @@ def examine(
     except (ValueError, ImportError, MemoryError) as error:
         message = str(error) or "The map does not fit in memory. Save a part of it."
         return finding | {"status": "error", "message": message, "schema": SCHEMA}, None
-    notes = [*data.notes]
+    notes = [*data.notes, *(result.notes if isinstance(result, Fit) else ())]
     if isinstance(result, Fit) and not result.second_opinion_agrees:
         notes.append(DOUBT)
     if isinstance(result, Fit) and result.hidden is not None:

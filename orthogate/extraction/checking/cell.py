@@ -67,7 +67,7 @@ def _faces(image: np.ndarray) -> list[_Face]:
         side = sums[:, start : start + edge]
         which, place = np.unravel_index(np.abs(side).argmax(), side.shape)
         if (height := abs(side[which, place])) > max(ABOVE_NOISE * noise, ABOVE_STRIPES * stripes):
-            turn, slope = height / side[which, place], SLOPES[which]
+            turn, slope = height / side[which, place], float(SLOPES[which])
             centre, tallest = start + place - slope * rows / 2, max(tallest, height)
             found.append(_Face((image * turn).real, (rise * turn).real, scale, centre, slope))
     return found if len(found) > 1 or tallest > ALONE * stripes else []

@@ -6,7 +6,7 @@ from orthogate.extraction.checking.spectrum import periodic_families
 from orthogate.extraction.cleaning.grid import Grid
 from orthogate.extraction.directions.orientation import DISTINCT, apart
 from orthogate.extraction.kernels.filters import Image, blur
-from orthogate.extraction.pairing.honeycomb import STANDING
+from orthogate.extraction.pairing.honeycomb import SLENDER, STANDING
 from orthogate.extraction.pairing.selection import choose
 from orthogate.extraction.pairing.triple_points import stagger, zigzag
 from orthogate.extraction.result import Refused
@@ -19,7 +19,6 @@ RISING = np.radians(2)  # how far lines must lean the wrong way to count as risi
 MANY = 5  # lines side by side; the barriers of a pinched-off channel have fewer resonances
 BAND = 8  # a map's margin or corner is one part in so many of its side
 CLOSED = 0.08  # of the map's range: how near the level of no current a closed channel lies
-SLENDER = 17.0  # filter scales; no grain of speckle is this long
 BREAKS = 2  # segments in each line; a few charge jumps make fewer
 STREAKS = np.radians(8)  # from the rows: as far as a chain of streaks may lean
 CLEAR = 150.0  # evidence of a family that is certainly there
@@ -88,7 +87,7 @@ def _is_faint_dot(family: Family) -> bool:
 
 
 def _is_plain(family: Family) -> bool:
-    long = family.usual_length > 2 * SLENDER * family.scale
+    long = family.usual_length > min(2 * SLENDER * family.scale, 0.8 * len(family.view.image))
     return long and not family.level and family.standing > 2 * STANDING
 
 

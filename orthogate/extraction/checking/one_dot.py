@@ -19,8 +19,8 @@ RIVAL = 0.25  # of the clearest family's evidence, from which a steeper family i
 SLENDER = 8.0  # length over filter scale, below which a segment may be a grain of speckle
 
 
-def single_family(raw: Grid) -> tuple[Grid, Lines, bool]:
-    """The grid that they were found on, the lines, and whether they are steps. Raises Refused."""
+def single_family(raw: Grid) -> tuple[Grid, Family, Lines]:
+    """The lines as traced and as fitted, after the grid that they lie on. Raises Refused."""
     reason = "no_lines"
     # Lines that gate y does not move look like the stripes of a scan along y, until nothing else
     # is found. A sensor's peaks may be too broad for any filter, until the map is binned.
@@ -33,7 +33,7 @@ def single_family(raw: Grid) -> tuple[Grid, Lines, bool]:
                 others = [f for f in others if f.evidence > RIVAL * family.evidence]
                 fit = fitted(family, others, grid.measured)
                 if fit and fit.sigma < VAGUE and fit.agreeing > AGREEING:
-                    return grid, lines_of(family, fit), family.view.step
+                    return grid, family, lines_of(family, fit)
                 reason = "unresolved"
             grid = _halved(grid)
     raise Refused(reason)

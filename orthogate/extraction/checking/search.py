@@ -20,7 +20,7 @@ from orthogate.extraction.cleaning.grid import Grid
 from orthogate.extraction.directions.orientation import likely_angles
 from orthogate.extraction.fitting.corners import hidden_lines
 from orthogate.extraction.fitting.family_slope import fitted, lines_of
-from orthogate.extraction.pairing.honeycomb import STRAY, VAGUE, Pair
+from orthogate.extraction.pairing.honeycomb import PRECISE, STRAY, VAGUE, Pair
 from orthogate.extraction.pairing.selection import choose
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracing.coarse import traced_coarsely
@@ -38,6 +38,8 @@ FAINT = 4.0
 # Latching and charge noise make strong lines jagged. A filter this many pixels wide smooths over
 # that, and over much else: its families need this much evidence, and lines this far apart.
 JAGGED_SCALE, JAGGED_EVIDENCE, JAGGED_SPACING = 3.0, 150.0, 24.0
+# Maps of fewer pixels a side may have lines thinner than a pixel, which suit a filter this fine.
+SMALL, THIN_SCALE = 150, 0.6
 
 
 def read_map(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
@@ -72,6 +74,10 @@ def _read(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
         families = search.sweep(families)
     if not search.found:
         search.smooth_over(families, likely)
+    if min(grid.measured.shape) < SMALL and not (
+        search.found and search.best.sigma.max() < PRECISE
+    ):
+        search.sharpen([*first, *likely])
     if not search.found:
         raise Refused(cause(raw, grid, families, search.reasons))
     return verdict(search.found, opinion)
@@ -144,6 +150,11 @@ class _Search:
         self.weigh(swept)
         self.follow_corners(swept)
         return swept
+
+    def sharpen(self, angles: list[float]) -> None:
+        if not self.found or min(family.width for family in self.best.families) < THIN_SCALE:
+            thin = Tracer(self._planes, [THIN_SCALE]).search(angles)
+            self.weigh([family for family in thin if not family.level])
 
     def smooth_over(self, families: list[Family], angles: list[float]) -> None:
         strongest = _strongest(families)

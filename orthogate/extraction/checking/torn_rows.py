@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.checking.weighing import Reading
 from orthogate.extraction.cleaning.grid import Grid
+from orthogate.extraction.directions.orientation import apart
 from orthogate.extraction.kernels.filters import Image
 from orthogate.extraction.pairing.honeycomb import PRECISE
 
@@ -21,6 +22,7 @@ ABRUPT = 1.5  # times the change two rows before and after
 SMOOTHING = 3  # pixels along the row
 NEAR = 3.0  # pixels by which a traced end can miss the row that drew it
 SCANT = 0.75  # of a row: lines that add up to more, and give a precise slope, are beyond doubt
+SLANTED = 8.0  # error bars from the rows, at which a less precise slope will do
 ABREAST = 3  # of the other dot's lines; between fewer, one real segment can fill most of a row
 
 
@@ -32,7 +34,8 @@ def drawn_by_jumps(raw: Grid, grid: Grid, reading: Reading, dot: int) -> bool:
     lines, other = reading.lines[dot], reading.lines[1 - dot]
     planes = raw.planes if dot else raw.planes.swapaxes(1, 2)
     length = np.hypot(*(lines.ends[:, 1] - lines.ends[:, 0]).T).sum()
-    if lines.sigma < PRECISE and length > SCANT * planes.shape[2]:
+    slanted = dot != reading.hidden and apart(lines.angle, dot * np.pi / 2) > SLANTED * lines.sigma
+    if (lines.sigma < PRECISE or slanted) and length > SCANT * planes.shape[2]:
         return False
     if _abreast(other.ends[..., dot]) < ABREAST:
         return False

@@ -8,8 +8,8 @@ import numpy as np
 from orthogate.arrays import Mask
 from orthogate.ensemble import Opinion
 from orthogate.extraction.fitting.family_slope import Lines, lines_of
-from orthogate.extraction.pairing.honeycomb import PRECISE, STRAY, TIDY, VAGUE, Pair
-from orthogate.extraction.result import Refused
+from orthogate.extraction.pairing.honeycomb import PRECISE, SLENDER, STRAY, TIDY, VAGUE, Pair, plain
+from orthogate.extraction.result import NOTES, Refused
 
 # The ensemble disagrees beyond this many sigmas, and this angle. A chain or a stray family taken
 # for a dot's lines is off by more, and a right answer on an emulated map hardly ever is.
@@ -25,6 +25,10 @@ FINEST = np.radians(0.25)  # error bars below this do not tell a better reading 
 # than its error bar says. That bar must then be within this angle times ⁴√(evidence × score).
 # Beyond that, about one in three answers on cluttered emulated maps is off by over 0.03.
 FAINT, SUPPORTED = 2.0, np.radians(0.075)
+# Lines that are thinner than a filter of this scale have little evidence because the pixels miss
+# them, and the corners of lines with this much evidence a pixel keep a faint family in its place.
+# If such lines form a honeycomb, their errors are within this many times their error bars.
+THIN, LEADING, UNSUPPORTED = 2.0, 10.0, 1.5
 # Grains of speckle can be clear against the rest of the map. They stand out less than this from
 # their surroundings (see Family), and scatter by more than this. So does 1 real family in 2,000.
 GRAINY, SCATTERED = 4.6, np.radians(1.0)
@@ -39,6 +43,7 @@ class Reading:
     steps: bool
     agreed: bool = True  # by the ensemble
     hidden: int | None = None  # see Fit
+    notes: tuple[str, ...] = ()
 
 
 def sound(pair: Pair) -> Mask:
@@ -55,13 +60,15 @@ def plausible(pair: Pair) -> bool:
 
 def merit(pair: Pair) -> float:
     """Streaks or a stray line within a family show as scatter, and so in its error bar."""
-    meeting = (0.05 + pair.cornered).prod() * (1 if pair.coupled else UNCOUPLED)
+    meeting = (0.05 + pair.cornered).prod() * (
+        1 if pair.coupled and not pair.unproven else UNCOUPLED
+    )
     return float(pair.score * meeting / hypot(*pair.sigma, PRECISE))
 
 
 def disputed(pair: Pair, opinion: Opinion | None) -> Mask:
     """For each dot: the ensemble sees another slope."""
-    if opinion is None:
+    if opinion is None or pair.merging:  # the ensemble reads the whole map
         return np.zeros(2, dtype=bool)
     allowed = np.maximum(DISAGREE * np.hypot(pair.sigma, opinion.sigma), TOLERATED)
     return np.abs(pair.angles - opinion.angles) > allowed
@@ -70,35 +77,63 @@ def disputed(pair: Pair, opinion: Opinion | None) -> Mask:
 def verdict(found: list[Pair], opinion: Opinion | None) -> Reading:
     """The slopes that the pairs add up to, with every doubt in the error bars. Raises Refused."""
     best = max(found, key=merit)
+    found = [pair for pair in found if pair.merging or not best.merging]
     lines = [_among_rivals(found, dot) for dot in (0, 1)]
     if max(one.sigma for one in lines) > VAGUE:
         raise Refused("ambiguous")
-    _require_support(best, max(one.sigma for one in lines), opinion)
+    for family, fit in zip(best.families, best.fits, strict=True):
+        if fit.sigma > SCATTERED and family.standing < GRAINY:
+            crowded = family.usual_length > SLENDER * family.scale
+            raise Refused("unresolved" if crowded else "one_family")
+    notes = [NOTES["merging"]] if best.merging else []
+    if best.unproven or _like_a_stray(best, opinion):
+        if not _stands_alone(best, opinion):
+            raise Refused("no_anticrossing")
+        notes.append(NOTES["crossing"])
+    if not _supported(best, max(one.sigma for one in lines)):
+        if not _faint_honeycomb(best) or max(one.sigma for one in lines) > VAGUE / 2:
+            raise Refused("unresolved")
+        lines = [replace(one, sigma=UNSUPPORTED * one.sigma) for one in lines]
+        notes.append(NOTES["faint"])
     doubted = disputed(best, opinion)
     for dot, angle in enumerate(opinion.angles if opinion else ()):
         if not doubted[dot]:
             continue
         off = abs(lines[dot].angle - angle)
-        trusted = sound(best)[dot] or _woven(best, dot)
+        trusted = sound(best)[dot] or _woven(best, dot) or _stands_alone(best, opinion)
         if off > ANOTHER_FAMILY and not trusted:
             raise Refused("ambiguous")
         doubt = min(off / 3, DOUBT if trusted else VAGUE)
         lines[dot] = replace(lines[dot], sigma=hypot(lines[dot].sigma, doubt))
-    return Reading((lines[0], lines[1]), best.families[0].view.step, not doubted.any())
+    steps = best.families[0].view.step
+    return Reading((lines[0], lines[1]), steps, not doubted.any(), notes=tuple(notes))
 
 
-def _require_support(pair: Pair, sigma: float, opinion: Opinion | None) -> None:
-    """Refuse a pair whose doubts no error bar can cover. `sigma` is the wider of its two."""
-    if any(family.evidence < FAINT * family.length for family in pair.families):
-        support = (min(family.evidence for family in pair.families) * pair.score) ** 0.25
-        if sigma > SUPPORTED * support:
-            raise Refused("unresolved")
-    for family, fit in zip(pair.families, pair.fits, strict=True):
-        if fit.sigma > SCATTERED and family.standing < GRAINY:
-            raise Refused("one_family")
-    apart = opinion is not None and np.abs(pair.angles - opinion.angles).max() > ELSEWHERE
-    if apart and pair.cornered.min() < CORNERED and not sound(pair).all():
-        raise Refused("no_anticrossing")
+def _supported(pair: Pair, sigma: float) -> bool:
+    """`sigma` is the wider of the pair's two error bars."""
+    if all(family.evidence >= FAINT * family.length for family in pair.families):
+        return True
+    support = (min(family.evidence for family in pair.families) * pair.score) ** 0.25
+    return bool(sigma <= SUPPORTED * support)
+
+
+def _faint_honeycomb(pair: Pair) -> bool:
+    firm = any(f.scale < THIN or f.evidence > LEADING * f.length for f in pair.families)
+    counts = [len(family.segments) for family in pair.families]
+    return bool(firm and min(counts) >= 3 and pair.coupled and pair.cornered.min() > UNCORNERED)
+
+
+def _like_a_stray(pair: Pair, opinion: Opinion | None) -> bool:
+    if opinion is None or pair.merging or sound(pair).all():
+        return False
+    elsewhere = np.abs(pair.angles - opinion.angles).max() > ELSEWHERE
+    return bool(elsewhere and pair.cornered.min() < CORNERED)
+
+
+def _stands_alone(pair: Pair, opinion: Opinion | None) -> bool:
+    """The ensemble may miss the fainter of two plain families. If it misses both, they stray."""
+    seen = opinion is None or np.abs(pair.angles - opinion.angles).min() < ELSEWHERE
+    return bool(seen and plain(*pair.families))
 
 
 def _woven(pair: Pair, dot: int) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.directions.orientation import apart
 from orthogate.extraction.fitting.family_slope import fitted
+from orthogate.extraction.fitting.merging import weakly_coupled
 from orthogate.extraction.fitting.pooling import Pooled, lengths
 from orthogate.extraction.pairing.strays import share_cornered, without_strays
 from orthogate.extraction.pairing.triple_points import Meetings, meetings, stagger, zigzag
@@ -31,6 +32,10 @@ VAGUE = np.radians(3)  # an error bar beyond which the lines were not really res
 # emulated maps give one, and on cluttered ones a further search seldom betters it.
 TIDY, PRECISE = 0.3, np.radians(0.5)
 STANDING = 3.5  # see Family; the best grains of speckle give 2 to 3, and the faintest lines over 4
+SLENDER = 17.0  # filter scales; no grain of speckle is this long
+# Both gates act about alike on a stray dot, so its lines lie nearer than this to either dot's.
+WIDE_APART = np.radians(55)
+RESOLVED = 9.0  # pixels between lines; in a smaller cell only the chain of segments is traced
 STUB = 9  # pixels; where a charge jump shifts a line, it leaves a shorter one along the row
 SCRAPS = 0.3  # of a family's length must be left to fit; a dot's lines leave 0.4 to 0.8
 AGREEING = 0.6  # of a family's length must share one slope
@@ -44,6 +49,8 @@ class Pair:
     loose: Floats  # for each family; see Meetings
     cornered: Floats  # for each family; see share_cornered
     score: float
+    merging: bool  # the dots merge toward one side of the map, and were fitted on the other
+    unproven: bool  # the families are `plain`, but do not meet as two dots' lines should
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -77,17 +84,37 @@ def judged(
     _require_lattice(both, seen[0] > 0, coupled)
     _require_dot(traced[0], first, *both)
     _require_dot(traced[1], second, *both[::-1])
-    if any(fit.sigma > VAGUE or fit.agreeing < AGREEING for fit in (first, second)):
+    unproven = not all(map(_meet, traced, (first, second), both, (coupled, coupled)))
+    if unproven and not plain(*traced):
+        raise Refused("no_anticrossing")
+    length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
+    if weak := min(first.sigma, second.sigma) > PRECISE and weakly_coupled((a, b), (first, second)):
+        first, second = weak
+    split = min(first.agreeing, second.agreeing) < AGREEING
+    if max(first.sigma, second.sigma) > VAGUE or (split and not plain(*traced)):
         raise Refused("unresolved")
 
-    length = np.sqrt(lengths(first.pieces).sum() * lengths(second.pieces).sum())
     anticrossings = max((seen[0] + seen[1]) / 2, 0.3) if coupled else 1
     loose = np.array([m.loose for m in both])
     score = length * anticrossings * (1.1 - loose.max()) ** 2
     if prior is not None and max(map(apart, prior, (first.angle, second.angle))) < NEAR_PRIOR:
         score *= PRIOR
     cornered = np.array([share_cornered(a, traced[1]), share_cornered(b, traced[0])])
-    return Pair(traced, (first, second), coupled, loose, cornered, float(score))
+    return Pair(
+        traced, (first, second), coupled, loose, cornered, float(score), bool(weak), unproven
+    )
+
+
+def plain(a: Family, b: Family) -> bool:
+    """Both families are clear by themselves, and far from parallel.
+
+    Small kicks or a fading line can hide the anticrossings of such a pair.
+    """
+    resolved = b.angle - a.angle > WIDE_APART and min(a.spacing, b.spacing) > RESOLVED
+    return resolved and all(
+        len(f.segments) > 1 and not f.level and f.evidence > 3 * CLEAR and f.standing > STANDING
+        for f in (a, b)
+    )
 
 
 def _in_the_way(third: Family, a: Family, b: Family, side: int) -> bool:
@@ -108,6 +135,12 @@ def _steps_up(family: Family, fit: Pooled) -> bool:
     return bool(long) and steps >= 0 and family.standing > STANDING * (1 if steps else 2)
 
 
+def _grating(family: Family) -> bool:
+    """Long lines side by side lie in each other's surroundings, and so hardly stand out."""
+    long = family.usual_length > SLENDER * family.scale and family.evidence > 3 * CLEAR
+    return long and family.abreast > 2 and family.spacing > RESOLVED
+
+
 def _require_lattice(both: tuple[Meetings, Meetings], all_ends: bool, coupled: bool) -> None:
     if min(m.lopsided for m in both) > LOPSIDED and any(min(m.starts, m.stops) == 0 for m in both):
         raise Refused("pinch_off")
@@ -119,8 +152,9 @@ def _require_lattice(both: tuple[Meetings, Meetings], all_ends: bool, coupled: b
         raise Refused("one_family")
     if not coupled and max(m.lopsided for m in both) > LOPSIDED:
         raise Refused("pinch_off")
-    if not coupled and min(m.passes + m.starts + m.stops for m in both) < 2:
-        raise Refused("no_anticrossing")
+    # The lines of one dot that curve: each family stops where the other starts, and nowhere else.
+    if all(m.passes == min(m.starts, m.stops) == 0 for m in both):
+        raise Refused("one_family")
 
 
 def _require_dot(family: Family, fit: Pooled, own: Meetings, other: Meetings) -> None:
@@ -131,14 +165,20 @@ def _require_dot(family: Family, fit: Pooled, own: Meetings, other: Meetings) ->
         slanted = not family.level and lean > SLANTED * fit.sigma
         if own.loose > LOOSE or not (slanted or (jumps and _steps_up(family, fit))):
             raise Refused("one_family")
-    if (own.loose > TIDY or fit.sigma > PRECISE) and family.standing < STANDING:
+    doubtful = own.loose > TIDY or fit.sigma > PRECISE
+    if doubtful and family.standing < STANDING and not _grating(family):
         raise Refused("one_family")
     if lengths(fit.pieces) @ fit.kept < SCRAPS * family.length:
         raise Refused("unresolved")
     if family.level and apart(fit.angle, family.angle) * family.usual_length > TREAD:
         raise Refused("unresolved")  # streaks, mixed with the treads of a shallow line
+
+
+def _meet(family: Family, fit: Pooled, own: Meetings, coupled: bool) -> bool:
+    """Whether the family's lines end at the other's, or cross them."""
     # Clear segments that end in the open end at a family that has not been found.
     if own.loose > ADRIFT and family.evidence > CLEAR * len(family.segments) > CLEAR * STRAY:
-        raise Refused("no_anticrossing")
-    if own.starts + own.stops + 2 * own.passes < MEETING * len(fit.pieces):
-        raise Refused("no_anticrossing")
+        return False
+    if not coupled and own.passes + own.starts + own.stops < 2:
+        return False
+    return own.starts + own.stops + 2 * own.passes >= MEETING * len(fit.pieces)

@@ -24,6 +24,8 @@ EDGE = 3  # pixels; a segment that ends this near the map's edge may go on beyon
 SHORTEST = 8  # pixels of a ray
 SEED = 2.0  # signal to noise of a ray from which a segment is worth growing
 LOUDEST = 1.3  # times the usual ray's signal: a stray line counts for no more than this
+NARROW = 0.3  # of the guide's width: narrower lines are traced again with a finer filter
+FINEST = 1.35  # pixels, of any filter here
 _PHASES = np.radians(np.arange(0, 360, 45))
 _AWAY = np.arange(OFFSETS) - (OFFSETS - 1) / 2
 
@@ -31,7 +33,7 @@ _AWAY = np.arange(OFFSETS) - (OFFSETS - 1) / 2
 def from_corners(planes: Image, guide: Family) -> Family | None:
     """The family whose segments start at the ends of the guide's, if there is one."""
     ends = guide.ends
-    turned, step, scale = not guide.view.turned, guide.view.step, max(guide.scale, 1.35)
+    turned, step, scale = not guide.view.turned, guide.view.step, max(guide.scale, FINEST)
     claimed = np.zeros(planes.shape[1:], dtype=bool)
     claim(claimed, guide.view.turned, guide.segments, guide.radius)
     if turned:
@@ -73,11 +75,21 @@ def from_corners(planes: Image, guide: Family) -> Family | None:
     if not len(seeds):
         return None
     image = np.tensordot(mixes[mix].astype(np.float32), planes, 1)
-    rows = round(ROWS_PER_SCALE * scale)
     view = View(ridges(image, step, 1.0), turned, step)
-    noise = noise_along(image, slope, scale, rows, step) * rows**0.5
-    match = Match(view, claimed, scale, rows, noise, seeds, OFFSETS * len(slopes))
-    return grown(match, angle_of(slope, turned))
+
+    def grown_at(scale: float, seeds: Floats) -> Family | None:
+        rows = round(ROWS_PER_SCALE * scale)
+        noise = noise_along(image, slope, scale, rows, step) * rows**0.5
+        match = Match(view, claimed, scale, rows, noise, seeds, OFFSETS * len(slopes))
+        return grown(match, angle_of(slope, turned))
+
+    family = grown_at(scale, seeds)
+    # Oblong cells make one dot's lines far narrower than the other's.
+    if family and guide.width > 2 * FINEST and family.width < NARROW * guide.width:
+        middles = family.ends.mean(axis=1)[:, :: 1 if turned else -1] - (0, 0.5 * step)
+        finer = grown_at(scale / 2.25, np.column_stack([middles, np.ones(len(middles))]))
+        return finer if finer and finer.evidence > family.evidence / 2 else family
+    return family
 
 
 @kernel(fastmath=True)

@@ -45,7 +45,7 @@ class Tracer:
         steps = [self.families[0].view.step] if self.families else [False, True]
         scales = self._scales
         if known := next((f for f in self.families if not f.artefact and not f.level), None):
-            scales = [one for one in scales if 1 / FINER < one / known.scale < WIDER]
+            scales = [one for one in scales if 1 / FINER < one / known.scale < WIDER] or scales
         first = trace(self._planes, angle, self._claimed, steps, scales)
         found = [first]
         if not self._anchor and (first is None or first.lopsided > LOPSIDED):
