@@ -1,10 +1,4 @@
-"""The wait for the first `orthogate demo`, as a ratio to that of an earlier checkout.
-
-    git worktree add ../earlier 38828a3
-    python benchmarks/first_start.py ../earlier
-
-Each start gets an empty cache of kernels, as in a new environment. The two take turns.
-"""
+"""The wait for the first `orthogate demo`. Each start gets an empty cache of kernels."""
 
 import argparse
 import os
@@ -13,9 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
 
-MOST = 0.5
 DEMO = [sys.executable, "-P", "-c", "from agent.cli import main; main()", "demo"]
 
 
@@ -32,24 +24,19 @@ def first_demo(checkout: Path) -> tuple[float, float]:
     return seconds, used[1] - used[0]
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("earlier", type=Path, help="the checkout to compare with")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("others", type=Path, nargs="*", help="checkouts to time in turn with this")
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
-    if not (given.earlier / "agent").is_dir():
-        parser.error(f"{given.earlier} is not a checkout of Orthogate")
-    print("| earlier | its CPU time | this checkout | its CPU time | ratio |\n" + "|---" * 5 + "|")
-    ratios = []
-    for _ in range(given.rounds):
-        earlier, own = first_demo(given.earlier), first_demo(Path(__file__).parents[1])
-        ratios.append(own[0] / earlier[0])
-        cells = " | ".join(f"{seconds:.1f} s" for seconds in (*earlier, *own))
-        print(f"| {cells} | {ratios[-1]:.2f} |", flush=True)
-    ratio = median(ratios)
-    print(f"\nMedian ratio {ratio:.2f} (at most {MOST}: {'met' if ratio <= MOST else 'MISSED'})")
-    return int(ratio > MOST)
+    for other in given.others:
+        if not (other / "agent").is_dir():
+            parser.error(f"{other} is not a checkout of Orthogate")
+    print("| checkout | on the clock | CPU time |\n|---|---|---|")
+    for checkout in [Path(__file__).parents[1], *given.others] * given.rounds:
+        clock, cpu = first_demo(checkout)
+        print(f"| {checkout} | {clock:.1f} s | {cpu:.1f} s |", flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

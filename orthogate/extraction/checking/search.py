@@ -154,7 +154,11 @@ class _Search:
     def sharpen(self, angles: list[float]) -> None:
         if not self.found or min(family.width for family in self.best.families) < THIN_SCALE:
             thin = Tracer(self._planes, [THIN_SCALE]).search(angles)
-            self.weigh([family for family in thin if not family.level])
+            self.weigh(thin := [family for family in thin if not family.level])
+            if not self.found:
+                self.follow_corners(thin)
+                # So fine a filter also draws lines from what is left of a sensor's jumps.
+                self.found = [p for p in self.found if not any(f.level for f in p.families)]
 
     def smooth_over(self, families: list[Family], angles: list[float]) -> None:
         strongest = _strongest(families)

@@ -28,7 +28,7 @@ FAINT, SUPPORTED = 2.0, np.radians(0.075)
 # Lines that are thinner than a filter of this scale have little evidence because the pixels miss
 # them, and the corners of lines with this much evidence a pixel keep a faint family in its place.
 # If such lines form a honeycomb, their errors are within this many times their error bars.
-THIN, LEADING, UNSUPPORTED = 2.0, 10.0, 1.5
+THIN, LEADING, UNSUPPORTED = 1.0, 10.0, 1.5
 # Grains of speckle can be clear against the rest of the map. They stand out less than this from
 # their surroundings (see Family), and scatter by more than this. So does 1 real family in 2,000.
 GRAINY, SCATTERED = 4.6, np.radians(1.0)
@@ -91,7 +91,7 @@ def verdict(found: list[Pair], opinion: Opinion | None) -> Reading:
             raise Refused("no_anticrossing")
         notes.append(NOTES["crossing"])
     if not _supported(best, max(one.sigma for one in lines)):
-        if not _faint_honeycomb(best) or max(one.sigma for one in lines) > VAGUE / 2:
+        if not _faint_honeycomb(best, max(one.sigma for one in lines)):
             raise Refused("unresolved")
         lines = [replace(one, sigma=UNSUPPORTED * one.sigma) for one in lines]
         notes.append(NOTES["faint"])
@@ -117,8 +117,9 @@ def _supported(pair: Pair, sigma: float) -> bool:
     return bool(sigma <= SUPPORTED * support)
 
 
-def _faint_honeycomb(pair: Pair) -> bool:
-    firm = any(f.scale < THIN or f.evidence > LEADING * f.length for f in pair.families)
+def _faint_honeycomb(pair: Pair, sigma: float) -> bool:
+    led = sigma < VAGUE / 2 and any(f.evidence > LEADING * f.length for f in pair.families)
+    firm = led or min(family.scale for family in pair.families) < THIN
     counts = [len(family.segments) for family in pair.families]
     return bool(firm and min(counts) >= 3 and pair.coupled and pair.cornered.min() > UNCORNERED)
 

@@ -16,7 +16,7 @@ from orthogate.extraction.kernels.ranks import quantile
 from orthogate.extraction.tracing.families import Family, grown
 from orthogate.extraction.tracing.masks import claim
 from orthogate.extraction.tracing.matched_filter import ROWS_PER_SCALE, Match, filtered, noise_along
-from orthogate.extraction.tracing.views import View, angle_of, filters, ridges
+from orthogate.extraction.tracing.views import SCALES, View, angle_of, filters, ridges
 
 SLOPES = np.tan(np.radians(np.arange(-52, 1, 1.5)))  # in the view of the lines that are sought
 OFFSETS = 8  # pixels, or steps of a wider filter, across which a corner's place is in doubt
@@ -25,7 +25,7 @@ SHORTEST = 8  # pixels of a ray
 SEED = 2.0  # signal to noise of a ray from which a segment is worth growing
 LOUDEST = 1.3  # times the usual ray's signal: a stray line counts for no more than this
 NARROW = 0.3  # of the guide's width: narrower lines are traced again with a finer filter
-FINEST = 1.35  # pixels, of any filter here
+FINEST, THIN = 1.35, 0.75  # pixels: the finest filter here, and that for lines thinner than a pixel
 _PHASES = np.radians(np.arange(0, 360, 45))
 _AWAY = np.arange(OFFSETS) - (OFFSETS - 1) / 2
 
@@ -33,7 +33,7 @@ _AWAY = np.arange(OFFSETS) - (OFFSETS - 1) / 2
 def from_corners(planes: Image, guide: Family) -> Family | None:
     """The family whose segments start at the ends of the guide's, if there is one."""
     ends = guide.ends
-    turned, step, scale = not guide.view.turned, guide.view.step, max(guide.scale, FINEST)
+    turned, step, scale = not guide.view.turned, guide.view.step, _scale_for(guide)
     claimed = np.zeros(planes.shape[1:], dtype=bool)
     claim(claimed, guide.view.turned, guide.segments, guide.radius)
     if turned:
@@ -90,6 +90,11 @@ def from_corners(planes: Image, guide: Family) -> Family | None:
         finer = grown_at(scale / 2.25, np.column_stack([middles, np.ones(len(middles))]))
         return finer if finer and finer.evidence > family.evidence / 2 else family
     return family
+
+
+def _scale_for(guide: Family) -> float:
+    """A little wider than the finest filters, which are chosen for clear lines."""
+    return max(guide.scale, FINEST if guide.scale >= SCALES[0] else THIN)
 
 
 @kernel(fastmath=True)
