@@ -29,8 +29,16 @@ def two_dots(read: Read, values: np.ndarray) -> Fit:
         if refusal.reason not in ("no_data", "too_small") and (mended := _mended(read, values)):
             return mended
         raise
-    if _vagueness(fit) > CLEAR and (quiet := _noted(read, without_hum(values), [NOTES["hum"]])):
+    if _vagueness(fit) <= CLEAR:
+        return fit
+    if quiet := _noted(read, without_hum(values), [NOTES["hum"]]):
         return quiet if _vagueness(quiet) < BETTER * _vagueness(fit) else fit
+    notes: list[str] = []
+    values = straightened(values, notes)
+    # Lagging rows draw short lines along the rows, which can pass for those of a second dot.
+    if notes:
+        fit = read(values)
+        return replace(fit, notes=(*notes, *fit.notes))
     return fit
 
 

@@ -1,5 +1,6 @@
 """The order in which a map is searched for its two families. A clear map needs one pass."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from orthogate.extraction.checking.weighing import (
     sound,
     verdict,
 )
+from orthogate.extraction.cleaning.background import cleaned
 from orthogate.extraction.cleaning.grid import Grid
 from orthogate.extraction.directions.orientation import likely_angles
 from orthogate.extraction.fitting.corners import hidden_lines
@@ -44,6 +46,17 @@ SMALL, THIN_SCALE = 150, 0.6
 
 def read_map(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
     """Both dots' lines on the `grid`, which is the `raw` one cleaned. Raises Refused."""
+    try:
+        return _checked(raw, grid, opinion)
+    except Refused:
+        # Thin lines in the weaker of I and Q can pass for noise, which cleaning has then dropped.
+        if len(grid.planes) < len(raw.planes) and min(grid.measured.shape) < SMALL:
+            with suppress(Refused):
+                return _checked(raw, cleaned(raw, both=True), opinion)
+        raise
+
+
+def _checked(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
     reading = _read(raw, grid, opinion)
     if any(drawn_by_jumps(raw, grid, reading, dot) for dot in (0, 1)):
         raise Refused("one_family")

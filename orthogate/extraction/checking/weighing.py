@@ -26,7 +26,8 @@ FINEST = np.radians(0.25)  # error bars below this do not tell a better reading 
 # Beyond that, about one in three answers on cluttered emulated maps is off by over 0.03.
 FAINT, SUPPORTED = 2.0, np.radians(0.075)
 # Lines that are thinner than a filter of this scale have little evidence because the pixels miss
-# them, and the corners of lines with this much evidence a pixel keep a faint family in its place.
+# them. The corners of lines with this much evidence a pixel keep a faint family in its place, and
+# so do the corners of any lines, if most of them are met.
 # If such lines form a honeycomb, their errors are within this many times their error bars.
 THIN, LEADING, UNSUPPORTED = 1.0, 10.0, 1.5
 # Grains of speckle can be clear against the rest of the map. They stand out less than this from
@@ -119,7 +120,8 @@ def _supported(pair: Pair, sigma: float) -> bool:
 
 def _faint_honeycomb(pair: Pair, sigma: float) -> bool:
     led = sigma < VAGUE / 2 and any(f.evidence > LEADING * f.length for f in pair.families)
-    firm = led or min(family.scale for family in pair.families) < THIN
+    thin = min(family.scale for family in pair.families) < THIN
+    firm = led or thin or (_woven(pair, 0) and _woven(pair, 1))
     counts = [len(family.segments) for family in pair.families]
     return bool(firm and min(counts) >= 3 and pair.coupled and pair.cornered.min() > UNCORNERED)
 

@@ -22,15 +22,15 @@ SIDEWAYS = 2.0  # columns this many times more striped than rows show that y was
 Rises = tuple[Floats, float, bool]
 
 
-def cleaned(grid: Grid, *, along_x: bool = False) -> Grid:
-    """The grid with a second plane only if some lines lie at another phase.
+def cleaned(grid: Grid, *, along_x: bool = False, both: bool = False) -> Grid:
+    """The grid with a second plane only if some lines lie at another phase, or `both` are wanted.
 
     The stripes tell which axis was swept fast, unless `along_x` says that it was x.
     """
     columns, rows = slice(*_settled(grid.planes)), slice(*_settled(grid.planes.swapaxes(1, 2)))
     planes = grid.planes[:, rows, columns]
     sideways = not along_x and _stripes(planes.swapaxes(1, 2)) > SIDEWAYS * _stripes(planes)
-    planes = _levelled(np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes))
+    planes = _levelled(np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes), both)
     return Grid(
         np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes),
         np.ascontiguousarray(grid.measured[rows, columns]),
@@ -96,7 +96,7 @@ def _mixed(planes: Image, first: float, second: float) -> Image:
     return out
 
 
-def _levelled(planes: Image) -> Image:
+def _levelled(planes: Image, both: bool) -> Image:
     if len(planes) == 1:
         return _without_stripes(planes[0], _rises(planes[0]))[None]
     i, q = _detail(planes[0]), _detail(planes[1])
@@ -107,7 +107,7 @@ def _levelled(planes: Image) -> Image:
     rises = _rises(main)
     main = _without_stripes(main, rises)
     # Stripes may have set the phase, and then the lines can be anywhere.
-    if quantile(rest, 0.99, 4000) < PEAKED * floor and not rises[2]:
+    if quantile(rest, 0.99, 4000) < PEAKED * floor and not (rises[2] or both):
         return main[None]
     other = _mixed(planes, -sin, cos)
     return np.stack([main, _without_stripes(other, _rises(other))])

@@ -10,7 +10,13 @@ from orthogate.extraction.fitting.family_slope import fitted
 from orthogate.extraction.fitting.merging import weakly_coupled
 from orthogate.extraction.fitting.pooling import Pooled, lengths
 from orthogate.extraction.pairing.strays import share_cornered, without_strays
-from orthogate.extraction.pairing.triple_points import Meetings, meetings, stagger, zigzag
+from orthogate.extraction.pairing.triple_points import (
+    Meetings,
+    meetings,
+    side_by_side,
+    stagger,
+    zigzag,
+)
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracing.families import Family, same_lines
 
@@ -82,6 +88,8 @@ def judged(
     seen = sorted(count - m.passes / 3 for m in both for count in (m.starts, m.stops))
     coupled = seen[1] > 0
     _require_lattice(both, seen[0] > 0, coupled)
+    if seen[0] <= 0 and side_by_side(a, b):
+        raise Refused("one_family")
     _require_dot(traced[0], first, *both)
     _require_dot(traced[1], second, *both[::-1])
     unproven = not all(map(_meet, traced, (first, second), both, (coupled, coupled)))

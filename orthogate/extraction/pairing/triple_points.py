@@ -18,6 +18,7 @@ ASIDE = 2.0  # pixels across such a break, beyond which the other dot has made t
 STAGGER = 1.3  # pixels; noise and rounding move a line along the rows by less
 FLANKS = 2.7  # widths between the two sides of one step, which may each be traced as a line
 IN_LINE = 0.35  # pixels; pieces this close to one line, or within their noise of it, are one line
+_DIRECTIONS = np.array([part(np.radians(np.arange(0, 360, 5))) for part in (np.cos, np.sin)])
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,15 @@ def zigzag(first: Family, second: Family) -> bool:
     near = 4 + 2.0 * (first.width + second.width) + first.scale + second.scale
     corner, wrong = np.minimum(same, opposite) < near, same > opposite + near / 3
     return bool((corner & wrong).sum() > (corner & ~wrong).sum())
+
+
+def side_by_side(first: Family, second: Family) -> bool:
+    """Whether a straight border parts the two families, as it does the halves of lines that bend.
+
+    Round an anticrossing, each dot's segments lie on both sides of the other's.
+    """
+    a, b = (family.ends.mean(axis=1) @ _DIRECTIONS for family in (first, second))
+    return bool((a.max(axis=0) < b.min(axis=0)).any())
 
 
 def stagger(family: Family) -> int:
