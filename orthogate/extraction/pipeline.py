@@ -57,7 +57,7 @@ def extract(
             return replace(fit, g=g, sigma=sigma)
         return fit
 
-    return two_dots(read, values)
+    return two_dots(read, (across, up), values)
 
 
 def first_slopes(

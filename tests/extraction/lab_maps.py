@@ -106,7 +106,7 @@ def merging(seed: int, strongest: float | None = None) -> Sample:
     return Sample(x, y, rng.choice([-1, 1]) * signal + noise, np.array([[1, g12], [g21, 1]]))
 
 
-def _lagging(signal: np.ndarray, pixels: float) -> np.ndarray:
+def lagging(signal: np.ndarray, pixels: float) -> np.ndarray:
     """Alternate rows are moved each way, as by a slow readout in a sweep to and fro."""
     columns = np.arange(signal.shape[1])
     shifts = pixels / 2 * (-1) ** np.arange(len(signal))
@@ -145,7 +145,7 @@ def small_kicks(seed: int) -> Sample:
             Sample(made.y, made.x, made.signal.T, made.g[::-1, ::-1]),
             width * len(made.y) / len(made.x),
         )
-    return _noisy(made, _lagging(made.signal, width * rng.uniform(0.2, 1.5)), rng)
+    return _noisy(made, lagging(made.signal, width * rng.uniform(0.2, 1.5)), rng)
 
 
 def fading(seed: int) -> Sample:
@@ -164,7 +164,7 @@ def fading(seed: int) -> Sample:
         second = wide + seen * (second - wide)
     else:
         second = seen * second
-    return _noisy(both, _lagging(first.signal + second, width * rng.uniform(0.2, 1.5)), rng)
+    return _noisy(both, lagging(first.signal + second, width * rng.uniform(0.2, 1.5)), rng)
 
 
 def sawtooth(seed: int, second: float = 0.15) -> Sample:

@@ -1,17 +1,20 @@
 """Maps that labs measure: curved lines, mains pick-up, merging dots, small kicks, one cell."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import lab_maps
 import numpy as np
 import pytest
-from second_simulator import honeycomb
+from second_simulator import honeycomb, spoilt
 
 from hal.samples import Ranges, Sample, sample
-from orthogate import Refused, extract, extract_one_dot
+from orthogate import Fit, Refused, extract, extract_one_dot
 from orthogate.alternate_rows import straightened
+from orthogate.extraction.checking.mending import two_dots
+from orthogate.extraction.cleaning.hum import without_hum
 from orthogate.extraction.pipeline import first_slopes
+from orthogate.extraction.result import Segment
 
 OFF = ([0, 1], [1, 0])
 
@@ -62,6 +65,40 @@ def test_lines_that_bend_once_are_not_two_dots():
         noise = np.random.default_rng(0).normal(0, 0.05, level.shape)
         with pytest.raises(Refused):
             extract(x, y, np.cosh((level % 1 - 0.5) / 0.05) ** -2.0 + noise)
+
+
+def test_lines_that_bend_gently_are_not_two_dots():
+    assert not fits_of(lab_maps.curved(seed)[0] for seed in range(0, 32, 2))
+
+
+def test_a_charge_jump_in_lagging_rows_is_no_second_dot():
+    maps = [honeycomb(s, "steps", shape=(80, 80), snr=30, second=0, jump=0.15) for s in range(10)]
+    assert not fits_of(replace(made, signal=lab_maps.lagging(made.signal, 5)) for made in maps)
+
+
+@pytest.mark.parametrize("count", [2, 8])
+def test_a_few_of_a_waves_stripes_are_not_a_dots_lines(count):
+    """Lines that go with the wave may be real only if they are many enough to make it."""
+    x, y = np.linspace(0, 1, 200), np.linspace(0, 1, 60)
+    values = np.sin(20 * np.pi * (x + 0.1 * y[:, None]))
+    values += np.random.default_rng(0).normal(0, 0.05, values.shape)
+    stripes = [Segment(0, (at, 0), (at - 0.1, 1)) for at in 0.125 + 0.1 * np.arange(count)]
+    fit = Fit(np.eye(2), 0.01 * (1 - np.eye(2)), (*stripes, Segment(1, (0, 0.5), (1, 0.3))))
+
+    def read(given):
+        if given.std() < 0.1:
+            raise Refused("no_lines")
+        return fit
+
+    with pytest.raises(Refused) if count == 2 else nullcontext():
+        assert two_dots(read, (x, y), values) is fit
+
+
+def test_pick_up_is_found_beside_a_weak_slow_wave():
+    x, rng = np.linspace(0, 1, 500), np.random.default_rng(0)
+    rest = 0.3 * np.sin(2 * np.pi * (3 * x + rng.random((50, 1)))) + rng.normal(0, 0.005, (50, 500))
+    quiet = without_hum(rest + 0.2 * np.sin(2 * np.pi * (40 * x + rng.random((50, 1)))))
+    assert np.abs(quiet - rest).max() < 0.02
 
 
 def test_mains_pick_up_is_not_taken_for_one_dots_lines():
@@ -128,6 +165,31 @@ def test_two_clear_families_without_clear_anticrossings_give_slopes_and_a_note(s
 def test_one_sawtoothed_line_is_read_only_if_the_other_dot_shows():
     check(fits_of(map(lab_maps.sawtooth, range(3))), 3, 0.05)
     assert not fits_of(lab_maps.sawtooth(seed, second=0) for seed in range(2))
+
+
+def test_families_of_unlike_widths_are_two_dots_if_they_meet_at_corners(monkeypatch):
+    monkeypatch.setattr("orthogate.extraction.pairing.selection.UNLIKE", 1.0)  # every pair is
+    check(fits_of([honeycomb(0), honeycomb(1, "steps")]), 2, 0.01)
+    assert not fits_of([honeycomb(0, mutual=0.0)])
+
+
+def test_error_bars_hold_for_lines_that_nearly_follow_the_stripes():
+    maps = [honeycomb(seed, "steps", cells=3, virtual=0.08, snr=50) for seed in range(8)]
+    maps = [spoilt(made, "stripes", seed) for seed, made in enumerate(maps)]
+    check(fits_of(maps[:4] + [turned(made) for made in maps[4:]]), 7, 0.02)
+
+
+def test_small_maps_whose_thin_lines_lie_at_two_phases():
+    options = {"shape": (105, 105), "cells": 5, "width": 0.016, "snr": 4}
+    check(fits_of(honeycomb(seed, "two_phases", **options) for seed in range(8)), 7, 0.03)
+
+
+def test_a_faint_family_is_read_with_a_note_if_its_segments_end_at_corners(monkeypatch):
+    for name, value in (("FAINT", np.inf), ("LEADING", np.inf), ("SUPPORTED", 0), ("THIN", 0)):
+        monkeypatch.setattr(f"orthogate.extraction.checking.weighing.{name}", value)
+    [(_, fit)] = fits_of([honeycomb(0), honeycomb(0, mutual=0.0)])
+    assert says(fit, "faint")
+    np.testing.assert_allclose(fit.g, honeycomb(0).g, atol=0.01)
 
 
 def test_small_maps_with_many_thin_lines():

@@ -294,6 +294,20 @@ def test_labber_log_with_nothing_but_its_data(tmp_path, sample, names, home):
     sample.check(loaded, sample.signal.real)
 
 
+@pytest.mark.parametrize("order", ["S P1 P2", "P1 S P2"])
+def test_a_labber_channel_that_follows_the_loops_is_no_axis(tmp_path, sample, order):
+    x, y = np.meshgrid(sample.x, sample.y)
+    steps = {"P1": (x, 31), "P2": (y, 24), "S": (-0.1 * x - 0.23 * y, 1)}
+    data, sizes = zip(*map(steps.get, order.split()), strict=True)
+    with h5py.File(tmp_path / "log.hdf5", "w") as file:
+        file["Data/Channel names"] = np.array([*order.split(), "I"], "S")
+        file["Data/Data"] = np.transpose([*data, sample.signal.real], (2, 0, 1))
+        file["Data"].attrs["Step dimensions"] = sizes
+    loaded = load(tmp_path / "log.hdf5")
+    assert loaded.gates == ("P1", "P2")
+    sample.check(loaded, sample.signal.real)
+
+
 @pytest.mark.parametrize("size", [4, 8])
 @pytest.mark.parametrize("units", [True, False])
 def test_spyview_binary_matrix(tmp_path, sample, size, units):

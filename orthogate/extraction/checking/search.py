@@ -16,6 +16,7 @@ from orthogate.extraction.checking.weighing import (
     plausible,
     sound,
     verdict,
+    with_tilt,
 )
 from orthogate.extraction.cleaning.background import cleaned
 from orthogate.extraction.cleaning.grid import Grid
@@ -63,7 +64,7 @@ def _checked(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:
     angles = [lines.angle for lines in reading.lines]
     if leans_backward(angles) and lines_rise(grid, angles + likely_angles(grid.planes), both=True):
         raise Refused("rising_lines")
-    return reading
+    return with_tilt(reading, grid)
 
 
 def _read(raw: Grid, grid: Grid, opinion: Opinion | None) -> Reading:

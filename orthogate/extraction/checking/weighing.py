@@ -7,6 +7,7 @@ import numpy as np
 
 from orthogate.arrays import Mask
 from orthogate.ensemble import Opinion
+from orthogate.extraction.cleaning.grid import Grid
 from orthogate.extraction.fitting.family_slope import Lines, lines_of
 from orthogate.extraction.pairing.honeycomb import PRECISE, SLENDER, STRAY, TIDY, VAGUE, Pair, plain
 from orthogate.extraction.result import NOTES, Refused
@@ -36,6 +37,9 @@ GRAINY, SCATTERED = 4.6, np.radians(1.0)
 # If the families hardly meet at corners and the ensemble is this far off, one of them is a stray
 # dot's in most cluttered emulated maps.
 ELSEWHERE = np.radians(5)
+# Lines within this angle of a map's stripes are partly taken out with them. On simulated maps that
+# tilts them by about so many pixels over the length of a stripe.
+SHALLOW, TILT = np.radians(7), 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +112,15 @@ def verdict(found: list[Pair], opinion: Opinion | None) -> Reading:
         lines[dot] = replace(lines[dot], sigma=hypot(lines[dot].sigma, doubt))
     steps = best.families[0].view.step
     return Reading((lines[0], lines[1]), steps, not doubted.any(), notes=tuple(notes))
+
+
+def with_tilt(reading: Reading, grid: Grid) -> Reading:
+    """With a wider error bar for lines that nearly follow the stripes that cleaning took out."""
+    lines, dot = list(reading.lines), grid.striped
+    if dot is not None and abs(lines[dot].angle - dot * np.pi / 2) < SHALLOW:
+        sigma = hypot(lines[dot].sigma, TILT / grid.measured.shape[dot])
+        lines[dot] = replace(lines[dot], sigma=sigma)
+    return replace(reading, lines=(lines[0], lines[1]))
 
 
 def _supported(pair: Pair, sigma: float) -> bool:

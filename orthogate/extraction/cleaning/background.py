@@ -30,12 +30,14 @@ def cleaned(grid: Grid, *, along_x: bool = False, both: bool = False) -> Grid:
     columns, rows = slice(*_settled(grid.planes)), slice(*_settled(grid.planes.swapaxes(1, 2)))
     planes = grid.planes[:, rows, columns]
     sideways = not along_x and _stripes(planes.swapaxes(1, 2)) > SIDEWAYS * _stripes(planes)
-    planes = _levelled(np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes), both)
+    planes = np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes)
+    planes, striped = _levelled(planes, both)
     return Grid(
         np.ascontiguousarray(planes.swapaxes(1, 2) if sideways else planes),
         np.ascontiguousarray(grid.measured[rows, columns]),
         grid.origin + grid.step * (columns.start, rows.start),
         grid.step,
+        int(not sideways) if striped else None,
     )
 
 
@@ -96,9 +98,11 @@ def _mixed(planes: Image, first: float, second: float) -> Image:
     return out
 
 
-def _levelled(planes: Image, both: bool) -> Image:
+def _levelled(planes: Image, both: bool) -> tuple[Image, bool]:
+    """The planes, and whether they were striped."""
     if len(planes) == 1:
-        return _without_stripes(planes[0], _rises(planes[0]))[None]
+        rises = _rises(planes[0])
+        return _without_stripes(planes[0], rises)[None], rises[2]
     i, q = _detail(planes[0]), _detail(planes[1])
     phase = 0.5 * np.arctan2(2 * np.vdot(i, q), np.vdot(i, i) - np.vdot(q, q))
     cos, sin = float(np.cos(phase)), float(np.sin(phase))
@@ -108,9 +112,9 @@ def _levelled(planes: Image, both: bool) -> Image:
     main = _without_stripes(main, rises)
     # Stripes may have set the phase, and then the lines can be anywhere.
     if quantile(rest, 0.99, 4000) < PEAKED * floor and not (rises[2] or both):
-        return main[None]
+        return main[None], False
     other = _mixed(planes, -sin, cos)
-    return np.stack([main, _without_stripes(other, _rises(other))])
+    return np.stack([main, _without_stripes(other, _rises(other))]), rises[2]
 
 
 def _rises(plane: Image) -> Rises:

@@ -22,6 +22,7 @@ class Grid:
     measured: Mask  # [row, column]
     origin: Floats  # (x, y) of pixel (0, 0)
     step: Floats  # (x, y), both positive
+    striped: int | None = None  # 1 if cleaning took an offset out of each row, and 0 for columns
 
     def volts(self, column: float, row: float) -> tuple[float, float]:
         x, y = self.origin + self.step * (column, row)

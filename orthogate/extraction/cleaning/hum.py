@@ -14,6 +14,7 @@ FEWEST = 5.0  # cycles in a row; a slower wave cannot be told from the backgroun
 PADDING = 4  # places in the spectrum for each cycle in a row
 AROUND = 15  # cycles over which the spectrum's ground is taken
 PEAK = 8.0  # times that ground; the mean of so many rows of white noise stays below 2
+FAINTEST = 0.02  # of the tallest peak; the first of a comb that real lines give is far above that
 OVERTONE = 0.12  # of the wave's power at twice its frequency; a sensor's sawtooth has 0.25
 HARMONICS = 7
 
@@ -50,6 +51,7 @@ def _peaks(rows: np.ndarray) -> tuple[float, Floats] | None:
     # Differences stress fast waves, and this gives each its height in the map again.
     plain = power / np.sin(np.pi * np.arange(len(power)).clip(1) / (PADDING * count)) ** 2
     sharp = power > PEAK * ground
+    sharp &= power > FAINTEST * (power * sharp).max()
     top = int((plain * sharp)[:-1].argmax())
     if not sharp[top] or top < FEWEST * PADDING:
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from orthogate.arrays import Floats, Mask
 from orthogate.extraction.directions.orientation import BACKWARD, DISTINCT
 from orthogate.extraction.pairing.honeycomb import LOOSE, MINOR, SHORTEST, STRAY, Pair, judged
+from orthogate.extraction.pairing.strays import share_cornered
 from orthogate.extraction.result import Refused
 from orthogate.extraction.tracing.families import Family, same_lines
 
@@ -14,6 +15,9 @@ from orthogate.extraction.tracing.families import Family, same_lines
 # either side of one axis are a dot's lines and the interdot lines between them.
 LEANING, SQUARE = np.radians(5), np.radians(55)
 UNLIKE = 4.5  # ratio of line widths beyond which one family is pick-up, or the sensor's own peak
+# A long, narrow scan makes the widths of real lines as unlike. Each family then has more than this
+# share of its ends at the other's corners.
+INTERLOCKED = 0.35
 FAINTEST = 1 / 30  # of the strongest family's contrast; pick-up and rounding draw fainter lines
 SURE, SURE_OF_ONE = 24.0, 100.0  # evidence for a dot's lines, and for a single segment of them
 DWARFED = 1 / 300  # of the clearest family's; so far below it, what is left of real noise rules
@@ -40,9 +44,10 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     pairs, reasons = [], ["one_family"]
     for a, b in combinations(usable, 2):
         backward = a.angle < -LEANING or b.angle > np.pi / 2 + LEANING
+        if a.view.step != b.view.step or b.angle - a.angle <= (SQUARE if backward else DISTINCT):
+            continue
         alike = 1 / UNLIKE < (a.width + 0.7) / (b.width + 0.7) < UNLIKE
-        alike &= a.view.step == b.view.step
-        if alike and b.angle - a.angle > (SQUARE if backward else DISTINCT):
+        if alike or _interlocked(a, b):
             try:
                 pairs.append(judged(a, b, families, measured, prior))
             except Refused as refusal:
@@ -62,3 +67,8 @@ def choose(families: list[Family], measured: Mask, prior: Floats | None) -> Pair
     ):
         raise Refused("ambiguous")
     return best
+
+
+def _interlocked(a: Family, b: Family) -> bool:
+    several = min(len(a.segments), len(b.segments)) > 2
+    return several and min(share_cornered(a, b), share_cornered(b, a)) > INTERLOCKED

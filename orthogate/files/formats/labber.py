@@ -32,7 +32,7 @@ def read_labber(log: Any, notes: list[str]) -> list[Quantity]:
         with np.errstate(invalid="ignore"):
             columns[name] = columns.get(name, 0) + (1j if part == "Imaginary" else 1) * values
     sizes = log["Data"].attrs.get("Step dimensions", log.attrs.get("Step dimensions", (2, 2)))
-    loops = np.count_nonzero(np.asarray(sizes) > 1)
+    loops, columns = np.count_nonzero(np.asarray(sizes) > 1), _loops_first(columns, sizes)
     if not logged:
         logged = [name for name, values in columns.items() if Quantity("", values).varies][loops:]
         logged += [name for name in log.get("Traces", ()) if f"Traces/{name}_t0dt" in log]
@@ -52,6 +52,18 @@ def read_labber(log: Any, notes: list[str]) -> list[Quantity]:
         if f"Traces/{name}_t0dt" in log:
             found.append(named(name, *_traces(log["Traces"], name, axes)))
     return found + stepped[loops:]
+
+
+def _loops_first(columns: dict[str, np.ndarray], sizes: Any) -> dict[str, np.ndarray]:
+    """A channel that follows the others by a relation has one step, and may come before them."""
+    loops = [(name, size) for name, size in zip(columns, np.ravel(sizes), strict=False) if size > 1]
+    # The sizes say nothing of the channels if those with one step were left out of the data.
+    if np.size(sizes) > len(columns) or not all(
+        1 < len(np.unique(columns[name][np.isfinite(columns[name])])) <= size
+        for name, size in loops
+    ):
+        return columns
+    return {name: columns[name] for name, _ in loops} | columns
 
 
 def _table(log: Any, name: str) -> Any:
