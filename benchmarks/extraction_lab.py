@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scoring import OFF_DIAGONAL, lab_maps, second_simulator
@@ -33,6 +34,17 @@ def small(seed: int) -> Sample:
     )
 
 
+def lagging(seed: int) -> Sample:
+    """One dot with a charge jump, in rows that lag by 2 to 5 pixels."""
+    made = second_simulator.honeycomb(seed, "steps", shape=(80, 80), snr=30, second=0, jump=0.15)
+    return replace(made, signal=lab_maps.lagging(made.signal, 2 + seed % 4))
+
+
+def striped(seed: int) -> Sample:
+    made = second_simulator.honeycomb(seed, "steps", cells=2 + seed % 3, virtual=0.08, snr=50)
+    return second_simulator.spoilt(made, "stripes", seed)
+
+
 KINDS: dict[str, tuple[Callable[[int], Sample], Callable[..., Fit]]] = {
     "small, flawed chips": (lambda seed: sample("coarse", seed, FLAWED), extract),
     "small, thin lines": (lambda seed: sample("coarse", seed, THIN), extract),
@@ -47,6 +59,11 @@ KINDS: dict[str, tuple[Callable[[int], Sample], Callable[..., Fit]]] = {
     "one dot under pick-up": (lab_maps.one_dot_under_hum, extract_one_dot),
     "one curved dot": (lambda seed: lab_maps.curved(seed)[0], extract_one_dot),
     "one curved dot, read as two": (lambda seed: lab_maps.curved(seed)[0], extract),
+    "one dot under pick-up, read as two": (lab_maps.one_dot_under_hum, extract),
+    "one dot in coarse rows, read as two": (lab_maps.coarse_rows, extract),
+    "one dot in lagging rows, read as two": (lagging, extract),
+    "sawtooth without dot 2's lines": (lambda seed: lab_maps.sawtooth(seed, second=0), extract),
+    "striped, in virtual gates": (striped, extract),
     "one cell": (lambda seed: lab_maps.one_cell(seed, snr=4), first_slopes),
 }
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from scoring import cluttered, labelled
+from scoring import cluttered, labelled, second_simulator
 from skimage.feature import canny
 from skimage.transform import hough_line, hough_line_peaks
 from threadpoolctl import threadpool_limits
@@ -28,6 +28,15 @@ POINTS = 2400  # about what thresholding leaves of a 300×300 map
 SMOOTHING = 2.0  # pixels, for both edge detectors
 REPEATS = 5
 ARRAY = Ranges(pixels=(100, 300), charge_sensor=0.3)
+WIDE = Ranges(cells=(3.0, 5.0))
+# Complex maps of 300×300 with three to five lines a family.
+MANY_LINES: dict[str, Callable[[int], Sample]] = {
+    "3-5 lines": lambda seed: sample("dispersive", seed, WIDE),
+    "3-5 lines, flawed": lambda seed: sample("dispersive", seed, replace(WIDE, flawed=1.0)),
+    "3-5 lines, two phases": lambda seed: second_simulator.honeycomb(
+        seed, "two_phases", shape=(300, 300), cells=3 + seed % 21 / 10
+    ),
+}
 
 
 def picture(made: Sample) -> np.ndarray:
@@ -118,6 +127,11 @@ def main() -> int:
             calls = contestants(given.kind, seed)
             rounds = [[cpu_time(call) for call in calls.values()] for _ in range(1 + REPEATS)]
             each.append(np.median(rounds[1:], axis=0))
+        seeds = range(given.seed, given.seed + given.maps)
+        many = {
+            name: np.mean([three_ways(make(seed)) for seed in seeds], axis=0)
+            for name, make in MANY_LINES.items()
+        }
         seeds = range(given.seed, given.seed + given.hard)
         hard = np.quantile([three_ways(hard_map(seed)) for seed in seeds], 0.95, axis=0)
         once = np.mean([first_sight(sample(given.kind, seed)) for seed in seeds], axis=0)
@@ -142,6 +156,9 @@ def main() -> int:
         ("hard maps: extract / scikit-image", hard[0] / hard[1], 1.0),
         ("time per pixel, 1000×1000 / 300×300", per_pixel, 1.5),
     ]
+    for name, (own, scikit, opencv) in many.items():
+        print(f"{name}: {own:.1f} ms, OpenCV {opencv:.1f} ms, scikit-image {scikit:.1f} ms")
+        ratios += [(f"{name} / OpenCV", own / opencv, 1.0)]
     if others:
         own, scikit, opencv = np.mean(others, axis=0)
         ratios += [("folder: extract / scikit-image", own / scikit, np.inf)]

@@ -202,6 +202,12 @@ def test_the_one_cell_of_a_held_sensor_is_read_from_its_faces():
     assert not fits_of((lab_maps.one_cell(seed, 4, second=0) for seed in range(8)), first_slopes)
 
 
+def test_noise_in_the_other_quadrature_does_not_hide_a_cell():
+    maps, noise = [lab_maps.one_cell(seed, 5) for seed in range(6)], np.random.default_rng(0).normal
+    maps = [replace(made, signal=made.signal + 1j * noise(size=(64, 64))) for made in maps]
+    check(fits_of(maps, first_slopes), 6, 0.06)
+
+
 def test_the_command_prints_the_notes_of_a_fit(command, saved):
     [result] = command("extract", saved("a.npz", lab_maps.merging(0)), "--json").objects
     assert result["status"] == "ok"

@@ -24,6 +24,7 @@ SCALE = 1 / 32  # of the picture's side: the filter that finds a face
 INSIDE = 0.35  # of the side, from each edge: where the cell is flat, and every face passes by
 # A face's height over the white noise, and over the stripes that the cell's inside shows.
 ABOVE_NOISE, ABOVE_STRIPES = 6.0, 3.5
+WEAKER = 0.75  # of that will do for one of two opposite faces, if their mean reaches it
 ALONE = 7.0  # the same over the stripes, if the opposite face does not show
 SHORTEST = 0.18  # of the side: what must be left of a face between its corners
 ROUNDING = 0.3  # pixels over a face's length, by which the grid and its corners may tilt it
@@ -60,17 +61,21 @@ def _faces(image: np.ndarray) -> list[_Face]:
     rise -= rise[band, edge:-edge].mean()
     places = np.arange(columns) + SLOPES[:, None, None] * (band[:, None] - rows / 2)
     sums = _read(rise, band, places).mean(axis=1)  # [slope, u in the middle row]
-    inside = rise[band, edge:-edge]
-    noise, stripes = inside.std() / len(band) ** 0.5, inside.mean(axis=0).std()
-    found, tallest = [], 0.0
+    found, clarity, alone = [], [], []
     for start in (0, columns - edge):
         side = sums[:, start : start + edge]
         which, place = np.unravel_index(np.abs(side).argmax(), side.shape)
-        if (height := abs(side[which, place])) > max(ABOVE_NOISE * noise, ABOVE_STRIPES * stripes):
-            turn, slope = height / side[which, place], float(SLOPES[which])
-            centre, tallest = start + place - slope * rows / 2, max(tallest, height)
-            found.append(_Face((image * turn).real, (rise * turn).real, scale, centre, slope))
-    return found if len(found) > 1 or tallest > ALONE * stripes else []
+        height, slope = abs(side[which, place]), float(SLOPES[which])
+        # Only the noise in the step's own mixture of I and Q can hide it.
+        turn = height / side[which, place] if height else 1.0
+        inside = (rise[band, edge:-edge] * turn).real
+        noise, stripes = inside.std() / len(band) ** 0.5, inside.mean(axis=0).std()
+        centre = start + place - slope * rows / 2
+        found.append(_Face((image * turn).real, (rise * turn).real, scale, centre, slope))
+        clarity.append(height / max(ABOVE_NOISE * noise, ABOVE_STRIPES * stripes, 1e-12))
+        if height > max(ABOVE_NOISE * noise, ALONE * stripes):
+            alone.append(found[-1])
+    return found if np.mean(clarity) > 1 and min(clarity) > WEAKER else alone
 
 
 def _lines(faces: list[_Face], others: list[_Face], turned: bool) -> Lines | None:
