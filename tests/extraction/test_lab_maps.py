@@ -76,14 +76,15 @@ def test_a_charge_jump_in_lagging_rows_is_no_second_dot():
     assert not fits_of(replace(made, signal=lab_maps.lagging(made.signal, 5)) for made in maps)
 
 
+@pytest.mark.parametrize("sigma", [0.01, 0.001])
 @pytest.mark.parametrize("count", [2, 8])
-def test_a_few_of_a_waves_stripes_are_not_a_dots_lines(count):
+def test_a_few_of_a_waves_stripes_are_not_a_dots_lines(count, sigma):
     """Lines that go with the wave may be real only if they are many enough to make it."""
     x, y = np.linspace(0, 1, 200), np.linspace(0, 1, 60)
     values = np.sin(20 * np.pi * (x + 0.1 * y[:, None]))
     values += np.random.default_rng(0).normal(0, 0.05, values.shape)
     stripes = [Segment(0, (at, 0), (at - 0.1, 1)) for at in 0.125 + 0.1 * np.arange(count)]
-    fit = Fit(np.eye(2), 0.01 * (1 - np.eye(2)), (*stripes, Segment(1, (0, 0.5), (1, 0.3))))
+    fit = Fit(np.eye(2), sigma * (1 - np.eye(2)), (*stripes, Segment(1, (0, 0.5), (1, 0.3))))
 
     def read(given):
         if given.std() < 0.1:

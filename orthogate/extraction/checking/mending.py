@@ -11,19 +11,22 @@ import numpy as np
 
 from orthogate.alternate_rows import straightened
 from orthogate.arrays import Floats
-from orthogate.extraction.cleaning.hum import FEWEST, without_hum
+from orthogate.extraction.cleaning.hum import without_hum
 from orthogate.extraction.result import NOTES, Fit, Refused
 
 Read = Callable[[np.ndarray], Fit]
+Axes = tuple[Floats, Floats]
 
 SHORT = 0.3  # of the wave's stripes: shorter lines beneath them may be speckle
 CLEAR = 0.003  # an error bar in G that neither fault leaves
 BETTER = 0.8  # what is left of the error bar if the wave really was in the way
-EVEN = 0.5  # of the wave's spread: what it varies by along a segment that follows its stripes
+EVEN = 0.7  # of the wave's spread: what it varies by along a segment that follows its stripes
+FEW = 0.3  # of the stripes; a fit of real lines that make the wave holds most of them
+SINGLE = 1.2  # lines side by side; with so few, stripes may stand in for the other dot's lines
 OTHER = 4.0  # error bars by which two slopes differ, if they are those of different lines
 
 
-def two_dots(read: Read, axes: tuple[Floats, Floats], values: np.ndarray) -> Fit:
+def two_dots(read: Read, axes: Axes, values: np.ndarray) -> Fit:
     """The fit of the map, or of the mended map if that is better. Raises Refused."""
     try:
         fit = read(values)
@@ -31,20 +34,19 @@ def two_dots(read: Read, axes: tuple[Floats, Floats], values: np.ndarray) -> Fit
         if refusal.reason not in ("no_data", "too_small") and (mended := _mended(read, values)):
             return mended
         raise
-    if _vagueness(fit) <= CLEAR:
+    vague = _vagueness(fit) > CLEAR
+    if not vague and min(_abreast(fit, dot, axes) for dot in (0, 1)) > SINGLE:
         return fit
     rest, lag = without_hum(values), list[str]()
+    if rest is not None and _rests_on_stripes(fit, axes, values, rest):
+        return _prefaced(read(rest), [NOTES["hum"]])
+    if not vague:
+        return fit
     straight = _in_line(values if rest is None else rest, lag)
     if lag:  # it draws short lines along the rows, which can pass for those of a second dot
-        fit = read(straight)
-        return replace(fit, notes=(*[NOTES["hum"]] * (rest is not None), *lag, *fit.notes))
-    if quiet := _noted(read, rest, [NOTES["hum"]]):
-        return quiet if _vagueness(quiet) < BETTER * _vagueness(fit) else fit
-    if rest is not None:
-        wave = np.subtract(values, rest, out=np.zeros_like(values), where=np.isfinite(values))
-        if any(_on_a_few_stripes(fit, dot, axes, wave) for dot in (0, 1)):
-            raise Refused("unresolved")
-    return fit
+        return _prefaced(read(straight), lag if rest is None else [NOTES["hum"], *lag])
+    quiet = _noted(read, rest, [NOTES["hum"]])
+    return quiet if quiet and _vagueness(quiet) < BETTER * _vagueness(fit) else fit
 
 
 def one_dot(read: Read, values: np.ndarray) -> Fit:
@@ -73,14 +75,25 @@ def _longest(fit: Fit) -> float:
     return max(abs(one.end[1] - one.start[1]) for one in fit.segments)
 
 
-def _on_a_few_stripes(fit: Fit, dot: int, axes: tuple[Floats, Floats], wave: np.ndarray) -> bool:
-    """Whether the dot's segments follow the wave's stripes, but are too few to be their cause."""
-    ends = np.array([(one.start, one.end) for one in fit.segments if one.dot == dot])
-    if np.abs(ends[:, 1] - ends[:, 0])[:, 1 - dot].sum() > FEWEST / 2 * np.ptp(axes[1 - dot]):
-        return False
-    points = np.linspace(ends[:, 0], ends[:, 1]).T
-    columns, rows = (np.searchsorted(axis[:-1], at) for axis, at in zip(axes, points, strict=True))
-    return bool(wave[rows, columns].std(axis=1).mean() < EVEN * wave.std())
+def _abreast(fit: Fit, dot: int, axes: Axes) -> float:
+    """How many of the dot's segments a sweep of its own gate crosses, on average."""
+    other = 1 - dot
+    spans = (abs(one.end[other] - one.start[other]) for one in fit.segments if one.dot == dot)
+    return float(sum(spans) / (axes[other][-1] - axes[other][0]))
+
+
+def _rests_on_stripes(fit: Fit, axes: Axes, values: np.ndarray, rest: np.ndarray) -> bool:
+    """Whether a dot's segments follow the wave's stripes, but are too few to be their cause."""
+    wave = np.subtract(values, rest, out=np.zeros_like(values), where=np.isfinite(values))
+    for dot in (0, 1):
+        ends = np.array([(one.start, one.end) for one in fit.segments if one.dot == dot])
+        points = np.linspace(ends[:, 0], ends[:, 1]).T
+        columns, rows = map(np.searchsorted, (axis[:-1] for axis in axes), points)
+        follows = wave[rows, columns].std(axis=1).mean() < EVEN * wave.std()
+        stripes = np.diff(wave.real > 0, axis=1 - dot).sum(axis=1 - dot).mean() / 2
+        if follows and _abreast(fit, dot, axes) < FEW * stripes:
+            return True
+    return False
 
 
 def _in_line(values: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -98,6 +111,9 @@ def _mended(read: Read, values: np.ndarray) -> Fit | None:
 def _noted(read: Read, values: np.ndarray | None, notes: list[str]) -> Fit | None:
     if values is not None:
         with suppress(Refused):
-            fit = read(values)
-            return replace(fit, notes=(*notes, *fit.notes))
+            return _prefaced(read(values), notes)
     return None
+
+
+def _prefaced(fit: Fit, notes: list[str]) -> Fit:
+    return replace(fit, notes=(*notes, *fit.notes))

@@ -88,7 +88,7 @@ def judged(
     seen = sorted(count - m.passes / 3 for m in both for count in (m.starts, m.stops))
     coupled = seen[1] > 0
     _require_lattice(both, seen[0] > 0, coupled)
-    if seen[0] <= 0 and side_by_side(a, b):
+    if side_by_side(a, b):
         raise Refused("one_family")
     _require_dot(traced[0], first, *both)
     _require_dot(traced[1], second, *both[::-1])
