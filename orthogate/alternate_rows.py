@@ -34,6 +34,14 @@ def straightened(image: np.ndarray, notes: list[str]) -> np.ndarray:
     return image
 
 
+def alternates(image: np.ndarray) -> bool:
+    """Whether rows are more like the next but one than like the next: a quick sign of a lag."""
+    with np.errstate(all="ignore"):
+        changes = [image[apart:][: len(image) - 2] - image[:-2] for apart in (1, 2)]
+    near, far = (np.where(np.isfinite(one), one, 0).var(axis=1).sum() for one in changes)
+    return bool(near > far)
+
+
 def _chance(image: np.ndarray) -> float:
     return SIGNIFICANT / np.sqrt(min(len(image) // 2, SAMPLED) * image.shape[1])
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from orthogate.alternate_rows import straightened
+from orthogate.alternate_rows import alternates, straightened
 from orthogate.arrays import Floats
 from orthogate.extraction.cleaning.hum import without_hum
 from orthogate.extraction.result import NOTES, Fit, Refused
@@ -42,7 +42,9 @@ def two_dots(read: Read, axes: Axes, values: np.ndarray) -> Fit:
         return _prefaced(read(rest), [NOTES["hum"]])
     if not vague:
         return fit
-    straight = _in_line(values if rest is None else rest, lag)
+    straight = values if rest is None else rest
+    if alternates(values) or alternates(values.T):
+        straight = _in_line(straight, lag)
     if lag:  # it draws short lines along the rows, which can pass for those of a second dot
         return _prefaced(read(straight), lag if rest is None else [NOTES["hum"], *lag])
     quiet = _noted(read, rest, [NOTES["hum"]])
