@@ -38,16 +38,13 @@ def two_dots(read: Read, axes: Axes, values: np.ndarray) -> Fit:
     if not vague and min(_abreast(fit, dot, axes) for dot in (0, 1)) > SINGLE:
         return fit
     rest, lag = without_hum(values), list[str]()
+    if vague and (alternates(values) or alternates(values.T)):
+        straight = _in_line(values if rest is None else rest, lag)
+        if lag:  # it draws short lines along the rows, which can pass for those of a second dot
+            return _prefaced(read(straight), lag if rest is None else [NOTES["hum"], *lag])
     if rest is not None and _rests_on_stripes(fit, axes, values, rest):
         return _prefaced(read(rest), [NOTES["hum"]])
-    if not vague:
-        return fit
-    straight = values if rest is None else rest
-    if alternates(values) or alternates(values.T):
-        straight = _in_line(straight, lag)
-    if lag:  # it draws short lines along the rows, which can pass for those of a second dot
-        return _prefaced(read(straight), lag if rest is None else [NOTES["hum"], *lag])
-    quiet = _noted(read, rest, [NOTES["hum"]])
+    quiet = _noted(read, rest, [NOTES["hum"]]) if vague else None
     return quiet if quiet and _vagueness(quiet) < BETTER * _vagueness(fit) else fit
 
 
