@@ -9,6 +9,7 @@ import numpy as np
 
 from orthogate.arrays import Floats, Mask
 from orthogate.estimation.acceptance import Slopes, fit_slopes
+from orthogate.estimation.transitions import white_noise
 from policies.measuring.axes import Axes, Lost
 from policies.measuring.bridge import bridge
 from policies.measuring.face import Face
@@ -26,6 +27,7 @@ COARSEST = 0.024
 PLACED = 0.003  # spacings
 STEP = 0.9  # of a cloud's size, since all gates go to their ends at once
 IN_VIEW = 0.7  # the share of the rays that must show the line
+AUDIBLE = 2.0  # standard deviations at which each must do so, in the noise that they have
 ROOM_FOR_ERROR = 0.012  # the rays are long enough for every slope to be 2.5 times this
 
 
@@ -49,10 +51,12 @@ def judge(axes: Axes, face: Face, expected: Floats, claimed: Floats, goal: float
         find_again(axes, replace(one, row=face.row, doubt=face.doubt), placed) for one in views
     )
     value, sigma = np.zeros(size), np.full(size, np.inf)
-    nearest = max(1, axes.distance[dot, face.gates(axes)].min())
+    nearest = max(1, min(axes.distance[dot, face.gates(axes)], default=1))
     gates = [j for j in face.gates(axes) if not axes.sizes.lean or axes.distance[dot, j] <= nearest]
 
     def stepped(face: Face, gates: list[int]) -> Work[Face]:
+        if not gates:
+            return face
         slopes = yield from _slopes(axes, face, gates, goal)
         if slopes.seen < IN_VIEW or slopes.kicked.any():  # the neighbours' edges have drifted
             face = replace((yield from settle(axes, face)), row=face.row, doubt=face.doubt)
@@ -96,6 +100,10 @@ def _slopes(axes: Axes, face: Face, gates: list[int], goal: float) -> Work[Slope
     wanted = [cloud.across(axes, face, points, not scattered)]
     _, [reading] = yield from face.take(axes, wanted, trim=False)
     position, jitter = cloud.crossed(reading)
+    # In enough noise every ray shows something like the line.
+    noisy = replace(cloud.signature, noise=white_noise(reading.data) * reading.averaged**0.5)
+    if noisy.density(AUDIBLE) > reading.density * noisy.width:
+        raise Lost("its line was drowned in noise")
     position = position[:, np.argsort(order)]
     up, down = position[:, len(shares) :], position[:, len(shares) - 1 :: -1]
     slopes = fit_slopes(steps, shares, up, down, jitter, ordered=not scattered)

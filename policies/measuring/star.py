@@ -55,7 +55,7 @@ def settle(axes: Axes, face: Face) -> Work[Face]:
     sensed = face.held in axes.device.sensor_gates  # its faint steps make arms dear
     near = axes.distance[face.dot] <= (1 if axes.sizes.lean or sensed else 2)
     gates = face.gates(axes)
-    for tries_left in (2, 1, 0):
+    for tries_left in (2, 1, 0) if gates else ():
         unknown = face.doubt > ROUGH * (5 if sensed else 1)
         arms = [j for j in gates if unknown[j] or (axes.charged[j] and near[j])] or gates
         try:

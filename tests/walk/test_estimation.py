@@ -1,18 +1,20 @@
 """From rays to planes, from planes to rows, and from rows to the rest of G."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from hal.emulator import Emulator, EmulatorSettings
 from hal.emulator.layouts import grid
 from orthogate.capacitance import PAPER, residual_crosstalk
+from orthogate.estimation.acceptance import fit_slopes
 from orthogate.estimation.arms import follow
+from orthogate.estimation.bends import Arm, fit_bend
 from orthogate.estimation.clouds import Kicks, fit_cloud
 from orthogate.estimation.estimate import Estimate
 from orthogate.estimation.inference import Geometry, infer
-from orthogate.estimation.rows import Plane, consensus
+from orthogate.estimation.levers import BOLTZMANN, lever_arms
+from orthogate.estimation.rows import Plane, fit_row
+from orthogate.estimation.staircases import fit_staircase
 from orthogate.estimation.transitions import (
     Signature,
     crossings,
@@ -91,32 +93,26 @@ def test_a_held_sensors_slope_gives_the_true_entry():
     """Dot 2 against gate 3 with dot 1 held: the paper's closed form gives 0.062 here."""
     g, rise = PAPER.g, -9.4215
     lines = np.array([[1, -g[1, 0], 0, 0], [-(g[0, 1] + rise * g[0, 2]), 1, rise, 0]]) / 1e-5
-    row = consensus([(lines, np.eye(4)[1])], np.eye(4)[1], 1 - np.eye(4)[1]).row
+    row = fit_row([(lines, np.eye(4)[1])], np.eye(4)[1], 1 - np.eye(4)[1])
     assert row.value[2] == pytest.approx(0.1308, abs=1e-4)
 
 
-def plane_of(row, dot, rng=None, level=0, sigma=0.002):
+def plane_of(row, dot, rng=None, level=0, sigma=0.002, side=0):
     """Every other gate stepped by itself."""
     gates = [j for j in range(len(row)) if j != dot]
     slopes = row[gates] + (rng.normal(0, sigma, len(gates)) if rng else 0)
     directions = np.eye(len(row))[gates] - np.outer(slopes, np.eye(len(row))[dot])
-    return Plane(directions / sigma, np.eye(len(row))[dot], tuple(gates), level)
+    return Plane(directions / sigma, np.eye(len(row))[dot], tuple(gates), level, side)
 
 
-def test_a_row_counts_once_two_states_agree_and_a_stray_is_outvoted():
-    rng, true = np.random.default_rng(0), PAPER.g[0]
+@pytest.mark.parametrize(("apart", "least", "most"), [(0.0, 0.001, 0.002), (0.03, 0.012, 0.02)])
+def test_a_row_is_the_middle_of_its_faces_with_an_error_bar_that_reaches_both(apart, least, most):
+    true, tilt = PAPER.g[0], np.array([0, 0, apart / 2, 0])
     estimate = Estimate(grid(2, 2), [()], dict.fromkeys(range(4), 0))
-    estimate.add(0, plane_of(true, 0, rng))
-    assert not estimate.verdict(0, 0).confirmed
-    estimate.add(0, tilted := plane_of(true - [0, 0, 0.03, 0.01], 0, rng))
-    assert not estimate.verdict(0, 0).confirmed
-    estimate.finish(0)
-    assert estimate.sigma[0, 2] > 0.012  # unresolved, so the error bar covers both
-    estimate.add(0, plane_of(true, 0, rng))
-    verdict = estimate.verdict(0, 0)
-    assert verdict.confirmed and verdict.set_aside == [tilted]
-    assert np.abs(verdict.discord).argmax() == 2
-    np.testing.assert_allclose(verdict.row.value, true, atol=0.004)
+    estimate.replace(0, 0, [plane_of(true + side * tilt, 0, side=side) for side in (1, -1)])
+    estimate.finish([0])
+    np.testing.assert_allclose(estimate.g[0], true, atol=0.001)
+    assert least < estimate.sigma[0, 2] < most
 
 
 def test_what_merging_hid_comes_back_from_a_shallower_plane():
@@ -124,12 +120,12 @@ def test_what_merging_hid_comes_back_from_a_shallower_plane():
     chip = Emulator(device, EmulatorSettings(crosstalk=0.5)).chip
     behind = chip.without([0]).lever[1]
     estimate = Estimate(device, [(), (0,)], {0: 0, 1: 0, 2: 1})
-    estimate.add(0, plane_of(chip.g[0], 0, sigma=1e-4))
-    estimate.add(2, plane_of(behind / behind[2], 2, level=1, sigma=1e-4))
+    estimate.replace(0, 0, [plane_of(chip.g[0], 0, sigma=1e-4)])
+    estimate.replace(2, 1, [plane_of(behind / behind[2], 2, level=1, sigma=1e-4)])
     sighting = np.array([[1, 0, -chip.g[2, 0]]]) / 1e-4
-    estimate.add(2, Plane(sighting, np.eye(3)[2], (0,), 0))
+    estimate.replace(2, 0, [Plane(sighting, np.eye(3)[2], (0,), 0)])
     assert np.abs(behind / behind[2] - chip.g[2]).max() > 0.05
-    np.testing.assert_allclose(estimate.verdict(2, 0).row.value, chip.g[2], atol=5e-4)
+    np.testing.assert_allclose(estimate.row(2, 0).value, chip.g[2], atol=5e-4)
 
 
 @pytest.mark.parametrize("flaws", [{}, {"sizes": 2, "lever_arms": 2}])
@@ -156,36 +152,56 @@ def test_many_rays_give_a_signature_that_one_cannot():
     assert (signature.width, signature.height) == pytest.approx((0.03, 0.6j), rel=0.15)
 
 
-OWN, STRAY = np.array([1, 0.35, 0.27, 0.19]), np.array([1, 0.43, 0.22, 0.31])
+@pytest.mark.parametrize("root", [0.0, 0.03])
+def test_a_bend_is_told_from_a_slope(root):
+    def bent(x):
+        return root**2 * (1 / (0.4 + x) - 1 / (0.4 - x))
+
+    rng, along, cloud = np.random.default_rng(0), np.linspace(-0.38, 0.38, 87), VOLTS / 5
+    slope = np.polyfit(cloud, bent(cloud), 1)[0]
+    left = bent(along) - slope * along + rng.normal(0, 3e-4, len(along))
+    bend = fit_bend(Arm(along, left, 3e-4, 0.08), cloud, 0.001, 0.35, 0.005)
+    assert bend.slope == pytest.approx(slope, abs=0.002) and bend.sigma < 0.004
+    assert bend.coupling == pytest.approx(root, abs=0.006)
 
 
-def test_a_faint_majority_does_not_outvote_the_dots_own_lines():
-    rng, estimate = np.random.default_rng(0), Estimate(grid(2, 2), [[]], {0: 0})
-    for _ in range(3):
-        estimate.add(0, replace(plane_of(STRAY, 0, rng), sharpness=0.55))
-    estimate.finish(0)
-    estimate.settle()  # the model has now learned the wrong row
-    for _ in range(2):
-        estimate.add(0, replace(plane_of(OWN, 0, rng), sharpness=0.9))
-    verdict = estimate.verdict(0, 0)
-    assert verdict.confirmed and verdict.row.value == pytest.approx(OWN, abs=0.005)
+def test_whole_and_half_steps_tell_a_kick_from_a_slope():
+    rng, shares = np.random.default_rng(0), np.array([0.5, 1.0])
+    steps = 0.2 * rng.choice([-1.0, 1.0], (24, 2))
+
+    def crossed(way):
+        offsets = way * steps[:, None] * shares[:, None]
+        return (
+            0.03 * offsets[..., 0] + 0.05 * (offsets[..., 1] > 0.15) + rng.normal(0, 5e-4, (24, 2))
+        )
+
+    slopes = fit_slopes(steps, shares, crossed(1), crossed(-1), 5e-4, ordered=False)
+    assert slopes.kicked.tolist() == [False, True]
+    assert slopes.value == pytest.approx([0.03, 0], abs=0.003)
 
 
-def test_two_planes_against_one_of_another_dot_are_not_enough():
-    rng, estimate = np.random.default_rng(0), Estimate(grid(2, 2), [[]], {0: 0})
-    for row in (STRAY, STRAY, OWN):
-        estimate.add(0, plane_of(row, 0, rng))
-    assert not estimate.verdict(0, 0).confirmed
-    for _ in range(4):
-        estimate.add(0, plane_of(OWN, 0, rng))
-    verdict = estimate.verdict(0, 0)
-    assert verdict.confirmed and verdict.row.value == pytest.approx(OWN, abs=0.005)
+@pytest.mark.parametrize("places", [[], [-0.6, -0.1, 0.4]])
+def test_a_staircase_on_a_slope_gives_its_steps_and_no_others(places):
+    x = VOLTS[::4]
+    y = (
+        0.3 * x
+        + (x[:, None] > places).sum(axis=1)
+        + np.random.default_rng(0).normal(0, 0.1, len(x))
+    )
+    assert fit_staircase(x, y, 0.1, 1.0, 0.3, 0.1).places == pytest.approx(places, abs=0.02)
 
 
-def test_planes_that_all_scatter_widen_the_error_bar():
-    rng, estimate = np.random.default_rng(0), Estimate(grid(2, 2), [[]], {0: 0})
-    for _ in range(10):
-        estimate.add(0, plane_of(OWN + rng.normal(0, 0.006, 4), 0, rng))
-    estimate.finish(0)
-    assert (estimate.sigma[0, 1:] > 2 * 0.002 / 10**0.5).all()  # twice what they claim
-    assert (np.abs(estimate.g[0] - OWN) <= 3 * estimate.sigma[0]).all()
+def widths_of(*arms):
+    return {k: (0.1 * BOLTZMANN / arm, 1e-7) for k, arm in enumerate(arms)}
+
+
+def test_a_line_that_is_too_wide_gets_its_lever_arm_from_the_kicks():
+    levers = lever_arms(["P1", "P2"], widths_of(0.1, 0.08), [(0, 1, 0.5)], 0.1, {})
+    assert levers.broadened == [1] and levers.arms == pytest.approx([0.1, 0.2])
+
+
+def test_one_lever_arm_gives_the_temperature_and_is_checked_against_one():
+    known = ["P1", "P2"], widths_of(0.1, 0.2), [(0, 1, 0.5)]
+    assert lever_arms(*known, None, {1: 0.2}).kt == pytest.approx(0.1 * BOLTZMANN)
+    with pytest.raises(ValueError, match=r"P2.*0\.2 K, but electron_temperature is 0\.1 K"):
+        lever_arms(*known, 0.1, {1: 0.4})
