@@ -13,7 +13,7 @@ from orthogate.arrays import Floats
 from orthogate.matrix import Matrix
 from orthogate.trend import carry
 from policies.run import Run
-from policies.steps import Checkpoint, Entry, Plan, Progress, T, Unmeasurable, Update
+from policies.steps import Checkpoint, Entry, Plan, T, Unmeasurable, Update, part
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +62,9 @@ class Correction:
         ]
 
 
-def half(plan: Plan[T], *, second: bool) -> Plan[T]:
-    """One of the two walks. The second publishes nothing: its G holds at other voltages."""
-    answer = None
-    while True:
-        try:
-            step = plan.send(answer)
-        except StopIteration as end:
-            return end.value
-        except Unmeasurable as failure:
-            if second:
-                raise Unmeasurable(f"At the second point for carry_to: {failure}") from failure
-            raise
-        if isinstance(step, Progress):
-            step = replace(step, fraction=(step.fraction + second) / 2)
-        answer = None if second and isinstance(step, Update | Checkpoint) else (yield step)
+def unpublished(plan: Plan[T]) -> Plan[T]:
+    """The second walk publishes nothing: its G holds at other voltages."""
+    try:
+        return (yield from part(plan, 0.5, 1.0, without=Update | Checkpoint))
+    except Unmeasurable as failure:
+        raise Unmeasurable(f"At the second point for carry_to: {failure}") from failure

@@ -5,7 +5,8 @@ None. It starts with the gates at `operating`, and the runner brings them back h
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from types import UnionType
 from typing import Any, Literal, TypeVar
 
 from hal.scan import Rays, Scan
@@ -105,3 +106,16 @@ class Unmeasurable(Exception):
 Step = Scan | Rays | Move | Update | Fitted | Trace | Progress | Checkpoint
 T = TypeVar("T")
 Plan = Generator[Step, Any, T]
+
+
+def part(plan: Plan[T], first: float, last: float, without: UnionType | None = None) -> Plan[T]:
+    """A plan as the part of a longer job between these two fractions."""
+    answer = None
+    while True:
+        try:
+            step = plan.send(answer)
+        except StopIteration as end:
+            return end.value
+        if isinstance(step, Progress):
+            step = replace(step, fraction=first + (last - first) * step.fraction)
+        answer = None if without and isinstance(step, without) else (yield step)

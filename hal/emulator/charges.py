@@ -6,7 +6,8 @@ energy. Each pixel starts from the last one's ground state, and sums exactly ove
 the dots that are near a transition.
 
 With tunnel couplings, each of those states is repelled by every state that is one hop away, as two
-levels are. That is exact where one hop matters, and right to second order in t elsewhere.
+levels are. That is exact where one hop matters, and right to second order in t elsewhere. An
+electron that two dots share gives each its share of the line.
 """
 
 from functools import partial
@@ -351,7 +352,8 @@ def sweep(
         likeliest += min(cap, max(effects.hops[:, 0].max(), last.max()))
         near = np.maximum(near, likeliest)
     dice = np.array([effects.seed], np.uint64)
-    hopping = np.zeros((2, len(effects.pairs))), cap, likeliest, dice
+    shared = np.zeros((1 << MOST_ACTIVE, len(out)), np.complex128)
+    hopping = np.zeros((2, len(effects.pairs))), cap, likeliest, dice, shared
     flags = bool(dots.counted.any()), bool(dots.slow.any())
     active = np.zeros(MOST_ACTIVE, np.int64)
     given = dots, drive, noise, hold, tunnels, out, effects
@@ -374,7 +376,7 @@ def _sweep(
     flags: tuple[bool, bool],
     scratch: tuple[Floats, np.ndarray, Floats],
     active: np.ndarray,
-    hopping: tuple[Floats, float, float, np.ndarray],
+    hopping: tuple[Floats, float, float, np.ndarray, Complexes],
 ) -> None:
     inverse, _, _, slow, broadening, seen, counted, interdot = dots
     size, (channels, rays, columns), (counting, latching) = len(inverse), out.shape, flags
@@ -382,7 +384,7 @@ def _sweep(
     prices, add, remove, phi, step = reals[:5], reals[0], reals[1], reals[5], reals[6]
     way, cost, ease, felt = reals[7], reals[8], reals[9], reals[10]
     costs, mixed, summed = reals[11:14], reals[14:16], reals[16:18]
-    pairs, (couplings, cap, likeliest, dice) = effects.pairs, hopping
+    pairs, (couplings, cap, likeliest, dice, shared) = effects.pairs, hopping
     t, uncapped = couplings[0], couplings[1]
     coupled, growing, rated = len(pairs) > 0, len(effects.growth) > 0, len(effects.rates) > 0
     held, shown, energy, weight = whole[0], whole[1], states[0], states[1]
@@ -472,6 +474,8 @@ def _sweep(
                 for k in range(size):
                     summed[0, k] = summed[1, k] = 0.0
                 for state in range(1 << count):
+                    for channel in range(channels):
+                        shared[state, channel] = 0.0
                     if energy[state] < likeliest:
                         _free_costs(dots, prices, held, phi, way, active, state, costs)
                         shift = _repel(inverse, pairs, t, costs, visible, mixed)
@@ -481,6 +485,8 @@ def _sweep(
                         for k in range(size):
                             summed[0, k] += likely * mixed[0, k]
                             summed[1, k] += likely * mixed[1, k]
+                            for channel in range(channels * visible[k]):
+                                shared[state, channel] += seen[channel, k] * mixed[0, k]
 
             total = weight[0] = 1.0
             for state in range(1, 1 << count):
@@ -494,7 +500,7 @@ def _sweep(
                     ) * (1 / total)
             for a in range(count):
                 k, bit = active[a], 1 << a
-                if not (visible[k] or counting):
+                if not (visible[k] or counting or mixing):
                     continue
                 line = moved = 0.0
                 for state in range(1 << count):
@@ -502,11 +508,14 @@ def _sweep(
                         after, before = weight[state], weight[state - bit]
                         if broadening[k]:
                             gap = energy[state] - energy[state - bit]
-                            line += (after + before) * _line(gap, broadening[k])
+                            part = (after + before) * _line(gap, broadening[k])
                         else:
-                            line += 4 * after * before / (after + before)
-                        moved += after
-                for b in range(count if interdot else 0):
+                            part = 4 * after * before / (after + before)
+                        line, moved = line + part, moved + after
+                        for channel in range(channels * mixing):
+                            hopped = shared[state, channel] - shared[state - bit, channel]
+                            out[channel, ray, column] += hopped * (way[k] * part / total)
+                for b in range(count if interdot and visible[k] else 0):
                     # The electron comes from dot j: both move if their ways differ, or else one.
                     j, both = active[b], bit | 1 << b
                     wanted = both if way[j] != way[k] else bit

@@ -46,7 +46,7 @@ def fit_slopes(
         if not last:
             typical = spread(left[used]) * (used.sum() / free) ** 0.5
             used &= np.nan_to_num(np.abs(left)) < WILD * max(typical, jitter)
-    variance = max(float(left[used] @ left[used]) / free, 0.4 * jitter**2)
+    variance = max(float(left[used] @ left[used]) / free, 0.5 * jitter**2)
     if ordered:
         variance *= _slow_noise((up + down) / 2, shares, variance)
     (far, near), (far_var, near_var) = (

@@ -16,6 +16,7 @@ THRESHOLDS = np.linspace(-0.85, 0.85, 11)  # where a kick is looked for, in a ga
 CERTAIN = 4.2  # standard deviations from which a kick is fitted outright, and not weighed
 OUTLIER = 3.8  # likewise for a ray to be left out: noise does that to one in 7,000
 TUKEY = 4.685  # the usual scale of his biweight, in standard deviations
+LEAST_SCATTER = 0.9  # of what white noise gives; a few rays may scatter less by chance
 MOST_KICKS = 4
 MISSHAPEN = 0.15  # of a fitted kick; left out altogether, it would tilt the plane by 0.6 of itself
 
@@ -80,7 +81,7 @@ def fit_cloud(
         if free < 8:
             return None
         left = rest[:, -1]
-        scatter = max(float(np.sqrt(left @ left / free)), 0.5 * jitter)
+        scatter = max(float(np.sqrt(left @ left / free)), LEAST_SCATTER * jitter)
         power = (rest[:, :-1] ** 2).sum(axis=0) + 1e-9
         overlap = left @ rest[:, :-1]
         score = np.where(power > 0.05, np.abs(overlap) / np.sqrt(power) / scatter, 0.0)

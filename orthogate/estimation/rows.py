@@ -5,7 +5,7 @@ whatever compensation the rays carried, so a row is a small weighted least-squar
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,13 @@ class Plane:
     level: int  # of the walk
     side: int = 0  # 1 for the upper face of the cell and -1 for the lower; 0 for any other line
     shared: Floats | float = 0.0  # for each entry: an error that further planes do not average out
+
+    def doubting(self, error: Floats) -> "Plane":
+        """This plane, if it may also be off as it would be by this error of the row."""
+        pull = self.directions @ error
+        power = pull @ pull + 1e-12
+        taken = (1 - (1 + power) ** -0.5) / power * np.outer(pull, pull @ self.directions)
+        return replace(self, directions=self.directions - taken)
 
 
 @dataclass(frozen=True, eq=False)

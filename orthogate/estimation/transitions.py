@@ -172,12 +172,15 @@ def foot(ray: Complexes, volts: Floats, step: Signature, bright: int) -> tuple[f
     A line between two dots begins there, and would pull a plain fit toward the dark side.
     """
     signal = (ray / step.height).real
-    centres = np.linspace(-1.5, 1.5, 121) * step.width
-    widths = (volts - centres[:, None]) / step.width
+    tried = np.meshgrid(np.linspace(-1.5, 1.5, 91), 1.15 ** np.arange(-3, 3))
+    centres, width = (step.width * one.ravel() for one in tried)
+    widths = (volts - centres[:, None]) / width[:, None]
     shapes = np.stack([profile("step", widths), profile("ridge", widths - OVERSHOOT * bright)], 2)
     shapes -= shapes.mean(axis=1, keepdims=True)
     overlap = signal @ shapes
     heights = np.linalg.solve(shapes.transpose(0, 2, 1) @ shapes, overlap[..., None])[..., 0]
+    dips = bright * heights[:, 1] * heights[:, 0] < 0  # that would be the same step, misplaced
+    heights[dips] = (overlap / (shapes**2).sum(axis=1))[dips] * [1, 0]
     best = (heights * overlap).sum(axis=1).argmax()
     return float(centres[best]), float(bright * heights[best, 1] / heights[best, 0])
 

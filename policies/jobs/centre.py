@@ -15,15 +15,15 @@ from policies.steps import Outcome, Plan, Progress, Unmeasurable
 
 
 def centre(run: Run, request: Request) -> Plan[Outcome]:
-    if not (run.whole and run.faces):
-        run = yield from measured(run)
+    if not (known := run.whole and run.faces):
+        run = yield from measured(run, last=0.8)
     yield from run.publish("verify")
-    return (yield from outcome((yield from centred(run)), "Centred", request))
+    return (yield from outcome((yield from centred(run, 0.0 if known else 0.8)), "Centred", request))
 
 
-def centred(run: Run) -> Plan[Run]:
+def centred(run: Run, fraction: float) -> Plan[Run]:
     """The run at its new working point. Counted dots are counted again, and put back if need be."""
-    yield Progress("centre", listed(run.device, run.device.dots), 0.9)
+    yield Progress("centre", listed(run.device, run.device.dots), fraction)
     start, before, counts = run.device.operating, dict(run.faces), run.known.electrons
     yield from run.enter(0)
     cell = yield from to_middle(run)

@@ -39,10 +39,10 @@ Slopes = dict[Bond, tuple[Floats, Floats]]
 def couple(run: Run, request: Request) -> Plan[Outcome]:
     pairs, wanted = bonds(run.device), couplings_wanted(run.device, request.to)
     if not (run.whole and run.faces):
-        run = yield from measured(run)
+        run = yield from measured(run, last=0.2)
     yield from run.publish("verify")
     yield from run.enter(0)
-    yield Progress("couple", "Measuring lever arms and tunnel couplings", 0.1)
+    yield Progress("couple", "Measuring lever arms and tunnel couplings", 0.2)
     cell = yield from beside_peaks(run, (yield from cell_at(run, run.bases[0])))
     faces = yield from short_faces(run, cell, pairs)
     levers = yield from measure_levers(
@@ -54,7 +54,7 @@ def couple(run: Run, request: Request) -> Plan[Outcome]:
     if wanted:
         found = yield from _set(run, wanted, found, slopes, levers)
         run.known = replace(run.known, couplings=[])
-        run = yield from centred((yield from measured(run, run.bases[0])))
+        run = yield from centred((yield from measured(run, run.bases[0], 0.7, 0.95)), 0.95)
     _keep(run, found, slopes, levers)
     if not any(isinstance(one, Hop) for one in found.values()) and found:
         first = run.known.couplings[0]

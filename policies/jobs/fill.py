@@ -38,7 +38,8 @@ def fill(run: Run, request: Request) -> Plan[Outcome]:
 
     counts = named | dict.fromkeys(kept, 0)
     for tries_left in reversed(range(TRIES)):
-        yield Progress("fill", "Emptying every dot, and counting its electrons back in", 0.15)
+        done = 0.45 - 0.15 * (tries_left + 1)
+        yield Progress("fill", "Emptying every dot, and counting its electrons back in", done)
         known = yield from ladders(run, counts)
         if tries_left == TRIES - 1 and (full := [dot for dot in kept if dot not in raised]):
             found = known.counts(roaming(run), cell.middle)
@@ -49,7 +50,7 @@ def fill(run: Run, request: Request) -> Plan[Outcome]:
             )
             if any(counts[dot] + 1 > len(known.lines[dot]) for dot in full):
                 known = yield from ladders(run, counts)
-        yield Progress("fill", "Loading the dots", 0.4)
+        yield Progress("fill", "Loading the dots", done + 0.15)
         yield from go(run, known.middle(roaming(run), _by_gate(run, counts)))
         middle = (yield from to_middle(run)).middle
         if not (wrong := (yield from miscounted(run, middle, counts, known))):
@@ -58,7 +59,7 @@ def fill(run: Run, request: Request) -> Plan[Outcome]:
             _agree(run, wrong)
 
     run.known = replace(run.known.elsewhere(), electrons=counts, doubted=False)
-    run = yield from centred((yield from measured(run, middle)))
+    run = yield from centred((yield from measured(run, middle, 0.5, 0.9)), 0.9)
     if run.known.doubted:
         raise Unmeasurable("The charge state changed while G was measured. Let the chip settle.")
     run.shift = None

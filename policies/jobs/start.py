@@ -14,7 +14,7 @@ from policies.run import Run
 from policies.settings import Tuning
 from policies.stages.final import GOAL, final
 from policies.stages.walk import walk
-from policies.steps import Outcome, Plan, Unmeasurable, Update
+from policies.steps import Outcome, Plan, Unmeasurable, Update, part
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +59,12 @@ def afresh(run: Run, point: Floats | None = None) -> Run:
     return new
 
 
-def measured(run: Run, point: Floats | None = None) -> Plan[Run]:
-    """All of G, measured anew and tested."""
+def measured(
+    run: Run, point: Floats | None = None, first: float = 0.0, last: float = 1.0
+) -> Plan[Run]:
+    """All of G, measured anew and tested, between these two fractions of the job."""
     new = afresh(run, point)
-    yield from walk(new, remember)
+    yield from part(walk(new, remember), first, last)
     if point is None and new.has_jumped(run.faces):
         counts_doubted(new)
     return new

@@ -10,10 +10,10 @@ from policies.steps import Outcome, Plan
 def track(run: Run, request: Request) -> Plan[Outcome]:
     known = run.whole and bool(run.faces)
     if not known:
-        run = yield from measured(run)
+        run = yield from measured(run, last=0.9)
     yield from run.publish("verify")
     if request.centre:
-        run = yield from centred(run)
+        run = yield from centred(run, 0.0 if known else 0.9)
     if not known:
         return (yield from outcome(run, "Measured G", request))
     renewed = yield from retested(run, wires=False)

@@ -1,13 +1,13 @@
 """`tune` measures G in the cell of the working point, and tests it."""
 
-from policies.carrying import Correction, half
+from policies.carrying import Correction, unpublished
 from policies.jobs.start import Request, afresh, counts_doubted, measured, outcome
 from policies.memory import remember
 from policies.planning.route import carry_target, listed, second_point
 from policies.run import Run
 from policies.stages.final import again, final
 from policies.stages.walk import walk
-from policies.steps import Outcome, Plan, Progress, Stage, Unmeasurable
+from policies.steps import Outcome, Plan, Progress, Stage, Unmeasurable, part
 
 
 def tune(run: Run, request: Request) -> Plan[Outcome]:
@@ -17,13 +17,12 @@ def tune(run: Run, request: Request) -> Plan[Outcome]:
     beyond = None if target is None else second_point(run.device, target)
     if not (request.resume and run.finished):
         run = afresh(run)
-    walking = walk(run, remember, run.finished)
-    yield from walking if target is None else half(walking, second=False)
+    yield from part(walk(run, remember, run.finished), 0.0, 1.0 if target is None else 0.5)
     if run.has_jumped(before):
         counts_doubted(run)
     if target is None:
         return (yield from outcome(run, "Measured G", request))
-    carried = Correction.between(run, (yield from half(measured(run, beyond), second=True)), target)
+    carried = Correction.between(run, (yield from unpublished(measured(run, beyond))), target)
     what = f"Measured G and carried it by up to {abs(carried.shift).max():.4f}"
     return (yield from outcome(run, what, request, carried))
 

@@ -25,12 +25,13 @@ DEEP = 0.6
 # A charge sensor is held so that its step straddles the steepest part of its flank, which lies this
 # many widths from its peak. Anywhere else the flank's curve would skew the step.
 STEEPEST = 0.3
-# The least entry for a sensor's gate, and the most for a box and for a charge sensor. The ends of
-# two different lines give one that is off by about 1.
-PLAUSIBLE = -0.1, 0.95, 0.45
+# Of the dot's spacing, for one of its sensor: the least pull of that gate, and the most for a box
+# and for a charge sensor. The ends of two different lines give one that is off by 1 or more.
+PLAUSIBLE = -0.1, 0.9, 0.45
 # A peak wider than this share of its spacing may be a valley, and is one if the entries that the
 # two ways give differ by the second figure. A skewed step can fake a third of that.
 BROAD, KICKED = 0.22, 0.03
+SKEWED = 0.35  # widths by which a line between the two dots may shift the ends together
 RAYS = 8  # in each of the four turns
 
 
@@ -66,10 +67,8 @@ def through_other(axes: Axes, face: Face, peak: Peak) -> Work[Face]:
     density = 4 * axes.sizes.search_density * face.signature.width / axes.additions[dot]
     effort = max(0.5, face.signature.density(3 * CLEAR) / density)
     found = yield from find_step(axes, dot, hold, point, effort)
-    unseen, edged = face.unseen.copy(), face.edged.copy()
-    unseen[face.held], edged[face.held] = np.inf, False
     seen = replace(face, point=found.point, signature=found.signature, hold=hold, centred=False)
-    return replace(seen, channel=peak.channel, unseen=unseen, edged=edged)
+    return replace(seen, channel=peak.channel).doubting(face.held)
 
 
 def upside_down(axes: Axes, face: Face) -> Work[bool]:
@@ -128,7 +127,8 @@ def bridge(axes: Axes, ends: tuple[Face, Face], goal: float) -> Work[Plane]:
     if box:
         feet = [_foot(one.data[0], one.volts, ends[n], signatures[n]) for n, one in turns]
         (a, b, c, d), overshoots = np.array(feet).T
-        sigma, skew = 2 * sigma, 3 * max(0.0, overshoots.mean() - 0.02)  # its height is fitted too
+        over = max(0.0, overshoots.mean() - 0.02)
+        sigma, skew = 2 * sigma, min(3 * over, max(over, SKEWED))  # its height is fitted too
         # What is left of the box's charge pushes both ends outward: by kT for all of an electron,
         # and a thermal line is four times as high as that charge.
         step = abs(signatures[0].height / first.hold.peak.signature.height)
@@ -140,7 +140,8 @@ def bridge(axes: Axes, ends: tuple[Face, Face], goal: float) -> Work[Plane]:
     apart = float(b + c - a - d) / 2 + first.hold.side * (pushed - bent)
     sigma = float(np.linalg.norm([sigma, pushed / 2, bent / 3, width * skew]))
     direction = (points[1] - points[0] + apart * across) / sigma
-    if not PLAUSIBLE[0] < _entry(axes, first, direction) < PLAUSIBLE[1 if box else 2]:
+    pull = _entry(axes, first, direction) * axes.spacing[sensor] / axes.spacing[dot]
+    if not PLAUSIBLE[0] < pull < PLAUSIBLE[1 if box else 2]:
         yield axes.fitted(readings[0], "cloud", *about, "These are the ends of two lines.")
         raise Lost("the end of its line was not where it should be")
     yield axes.fitted(readings[0], "cloud", *about, None, apart=apart, sigma=sigma)

@@ -105,6 +105,11 @@ class Face:
             centred=False,
         )
 
+    def doubting(self, gate: int) -> "Face":
+        """This face, with no edge known toward the dot of that gate."""
+        other = np.arange(len(self.point)) != gate
+        return replace(self, unseen=np.where(other, self.unseen, np.inf), edged=self.edged & other)
+
     def gates(self, axes: Axes) -> list[int]:
         """Those whose entries a cloud on this face measures."""
         return [j for j in np.flatnonzero(axes.stepped[self.dot]).tolist() if j != self.held]

@@ -6,7 +6,7 @@ import numpy as np
 
 from orthogate.arrays import Floats
 from orthogate.estimation.rows import Plane
-from orthogate.estimation.transitions import Signature, crossings
+from orthogate.estimation.transitions import crossings
 from policies.measuring.axes import Axes, Lost, TooFaint, attempt
 from policies.measuring.bridge import bridge, far_end, through_other
 from policies.measuring.face import Face
@@ -19,6 +19,7 @@ from policies.measuring.transition import CLEAR, FARTHEST, HALF_SEARCH, find_lik
 # Of `target_sigma`: the error bar to aim at on one face, and that which is worth another cloud.
 FACE_GOAL, POOR = 1.15, 1.8
 NEAREST_LINE = 0.3  # spacings from one line of a dot to its next, at least
+MISJUDGED = 0.3  # the logarithm of a spacing over its guess, from which the guess was poor
 OTHER_DOT = 0.07  # two lines whose rough rows differ by more than this are not of one dot
 BENT = 0.35  # widths of a lone box's line: a larger √τ bends the ends of the bridge
 # A second box is tried if the first is kicked by so many widths, and used if it shows the step this
@@ -101,9 +102,42 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
     if isinstance(pair, Pair):
         joined = first.faces + pair.faces, first.planes + pair.planes, first.coupled + pair.coupled
         first, second = Pair(*joined, None), pair.faces[0]
+    first = replace(first, second=second)
+    if face.hold and first.gap is not None:
+        spacing = axes.spacing.copy()
+        spacing[face.dot] = abs(first.faces[0].row @ first.gap)
+        if abs(np.log(spacing / axes.spacing)[face.dot]) > MISJUDGED:
+            first = yield from _bridged_anew(replace(axes, spacing=spacing), first, peaks)
     if face.hold and not any(one.far_end for one in first.faces):
         raise Lost("the end of its line was not where it should be")
-    return replace(first, second=second)
+    return first
+
+
+def _bridged_anew(axes: Axes, pair: Pair, peaks: Peaks) -> Work[Pair]:
+    """With a poor guess at the spacing, the other end that was found may be another line's."""
+    held = pair.faces[0].held
+    assert held is not None
+    planes = [plane for plane in pair.planes if plane.gates != (held,)]
+
+    def anew(face: Face) -> Work[Face]:
+        assert face.hold is not None
+        if face.far_end and face.far_end.held != held:
+            return face
+        try:
+            end = yield from far_end(axes, face, peaks[held][-face.hold.side])
+            planes.append((yield from bridge(axes, (face, end), _goal(axes))))
+        except Lost:
+            return replace(face, far_end=None)
+        return replace(face, far_end=end)
+
+    if all(face.far_end and face.far_end.held != held for face in pair.faces):
+        return pair
+    faces = yield from together(map(anew, pair.faces))
+    return Pair(faces, planes, pair.coupled, faces[1] if faces[1:] else pair.second)
+
+
+def _goal(axes: Axes) -> float:
+    return FACE_GOAL * axes.sizes.tuning.target_sigma * (1.3 if axes.sizes.slow else 1.0)
 
 
 def measure_face(
@@ -113,7 +147,7 @@ def measure_face(
 
     Holding a sensor hides the entry for its gate. A second box shows that, or else the bridge does.
     """
-    goal = looser * FACE_GOAL * axes.sizes.tuning.target_sigma * (1.3 if axes.sizes.slow else 1.0)
+    goal = looser * _goal(axes)
     if face.hold is None:
         tilts = yield from _tilts(axes, face, goal, gates)
         return Pair([tilts[-1].face], [tilt.plane for tilt in tilts], tilts[-1].coupled, None)
@@ -125,7 +159,7 @@ def measure_face(
     def second_view() -> Work[list[Tilt] | Face]:
         for box in boxes:
             other = yield from attempt(through_other(axes, face, peaks[box][side]))
-            if isinstance(other, Face) and _worth_holding(other.signature, face.signature):
+            if isinstance(other, Face) and _worth_holding(axes, other, face):
                 other = yield from settle(axes, other)
                 return (yield from _tilts(axes, other, own_goal, gates and [held]))
         return (yield from far_end(axes, face, peaks[held][-side]))
@@ -144,8 +178,9 @@ def measure_face(
     return Pair([replace(face, far_end=end)], planes, coupled, None)
 
 
-def _worth_holding(second: Signature, first: Signature) -> bool:
-    return second.snr > WORTH_HOLDING * first.snr and second.width < BLURRED * first.width
+def _worth_holding(axes: Axes, second: Face, first: Face) -> bool:
+    sharp = second.signature.width < BLURRED * first.blurred(axes, 0.02).width
+    return sharp and second.signature.snr > WORTH_HOLDING * first.signature.snr
 
 
 def _tilts(axes: Axes, face: Face, goal: float, some: list[int] | None) -> Work[list[Tilt]]:

@@ -17,6 +17,7 @@ from policies.measuring.star import star
 from policies.measuring.sweeps import Work, together
 from policies.planning.route import boxes_for
 from policies.run import Run
+from policies.stages.faces import PER_ELECTRON
 from policies.stages.sensed import peaks
 from policies.stages.survey import first_step
 from policies.steps import Plan, Stage
@@ -34,20 +35,26 @@ def hand_back(run: Run, level: int, dots: Collection[int]) -> None:
     estimate, merged = run.estimate, sorted(run.levels[level].merged - run.levels[level - 1].merged)
     before = run.axes(level - 1, "extended")
     for dot in (k for k in dots if (k, level - 1) in run.faces):
-        unseen = np.any([face.unseen > 0 for face in run.faces[dot, level - 1]], axis=0)
-        gates = np.flatnonzero(before.deferred[dot] & unseen & (before.distance[dot] <= 2)).tolist()
-        if not gates:
-            continue
+        gates = np.flatnonzero(before.deferred[dot] & (before.distance[dot] <= 2))
         row, fixed = estimate.row(dot, level), [dot, *merged]
         rows = np.array([row.value, *before.rows[merged]])
         directions = np.eye(len(row.value))[gates]
         directions[:, fixed] = -np.linalg.solve(rows[:, fixed], rows[:, gates]).T
-        plane = Plane(
-            directions / row.sigma[gates, None], before.virtual[dot], tuple(gates), level - 1
-        )
         own = [one for one in estimate.planes[dot, level - 1] if one.side]
+        first, faces = estimate.row(dot, level - 1, own), run.faces[dot, level - 1]
+        apart = np.abs(directions @ first.value)
+        odd = apart > SURPRISING * np.hypot(first.sigma, row.sigma)[gates] + PER_ELECTRON / 2
+        for gate, by in zip(gates[odd], apart[odd], strict=True):  # its kick passed for a slope
+            own = [one.doubting(by * before.rows[gate]) for one in own]
+            faces[:] = [face.doubting(gate) for face in faces]
+        unseen = np.any([face.unseen[gates] > 0 for face in faces], axis=0)
+        if not unseen.any():
+            continue
+        weights = 1 / np.hypot(row.sigma[gates], odd * apart / 5)[unseen, None]
+        given = tuple(gates[unseen].tolist())
+        plane = Plane(weights * directions[unseen], before.virtual[dot], given, level - 1)
         estimate.replace(dot, level - 1, [*own, plane])
-        if (before.distance[dot, gates] == 1).any():
+        if (before.distance[dot, gates[unseen]] == 1).any():
             estimate.elsewhere.add(dot)
     estimate.settle(dots)
 

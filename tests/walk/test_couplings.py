@@ -58,7 +58,7 @@ def test_couplings_are_set_in_the_same_charge_state(coupled):
     ("device", "to", "message"),
     [
         (chain(2), 2e-6, "temperature hides.*nearest that is in reach is 1.1e-05"),
-        (with_gates(chain(2), "B1", limits=(0.1, 0.12)), 70e-6, r"nearest.*B1=[23]\S*e-05"),
+        (with_gates(chain(2), "B1", limits=(0.49, 0.51)), 70e-6, r"nearest.*B1=[23]\S*e-05"),
     ],
 )
 def test_a_target_out_of_reach_is_refused_with_the_nearest(device, to, message):

@@ -55,7 +55,7 @@ def test_noise_alone_never_passes(level):
     chip, rng = bench(grid(2, 2), PLAIN), np.random.default_rng(0)
 
     def go_deaf():
-        chip.take = lambda scan: level * rng.normal(size=(2, *scan.shape, 2)) @ [1, 1j]
+        chip.rack.render = lambda scan: level * rng.normal(size=(2, *scan.shape, 2)) @ [1, 1j]
 
     with pytest.raises(Unmeasurable):
         chip.run(watch=in_the_test(go_deaf))

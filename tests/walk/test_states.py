@@ -43,7 +43,7 @@ def test_progress_never_goes_back(first_fill):
         (PAIR, (-2, -1), 1, [1, 1]),
         (roomy(sensed_grid(1, 2), holes=True), {"P1": -1, "P2": 4}, {"P1": 2, "P2": 0}, [2, 0]),
         (PAIR, 3, {"P2": 1}, [3, 1]),
-        (grid(1, 2), 3, 1, [1, 1]),
+        (roomy(grid(1, 2)), 3, 1, [1, 1]),
     ],
     ids=["empty", "holes", "one dot", "resonators"],
 )
@@ -60,7 +60,7 @@ def test_a_first_electron_that_tunnels_too_slowly_is_not_missed():
 
 
 def test_limits_that_end_before_a_dot_is_shown_to_be_empty_are_named():
-    chip = bench(with_gates(PAIR, "P1", limits=(0.05, 0.3)), PLAIN, electrons=4)
+    chip = bench(with_gates(PAIR, "P1", limits=(0.41, 0.7)), PLAIN, electrons=4)
     with pytest.raises(Unmeasurable, match=r"P1 cannot be counted.*limits"):
         chip.run("fill", electrons=1)
 

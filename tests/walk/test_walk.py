@@ -13,7 +13,7 @@ from policies.jobs import plan
 from policies.planning.preview import preview
 from policies.planning.sizes import MAP_PIXELS
 from policies.settings import Tuning
-from policies.steps import Checkpoint, Fitted, Move, Unmeasurable, Update
+from policies.steps import Checkpoint, Fitted, Move, Progress, Unmeasurable, Update
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def test_the_papers_device():
 def test_a_2x6_goes_through_every_stage_within_its_plan(tuned):
     array, outcome = tuned
     array.check(outcome.matrix)
-    stages = list(dict.fromkeys(update.stage for update in array.all(Update)))
+    stages = list(dict.fromkeys(step.stage for step in array.all(Progress)))
     assert stages == ["outer", "sensed", "extended", "verify"]
     assert outcome.matrix.origin[0][11] == "inferred" and outcome.matrix.origin[0][0] == "fixed"
     assert 0 < outcome.matrix.residual < 0.02
