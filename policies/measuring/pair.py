@@ -104,34 +104,41 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
         first, second = Pair(*joined, None), pair.faces[0]
     first = replace(first, second=second)
     if face.hold and first.gap is not None:
-        spacing = axes.spacing.copy()
-        spacing[face.dot] = abs(first.faces[0].row @ first.gap)
-        if abs(np.log(spacing / axes.spacing)[face.dot]) > MISJUDGED:
-            first = yield from _bridged_anew(replace(axes, spacing=spacing), first, peaks)
+        spacing = abs(first.faces[0].row @ first.gap)
+        poor = abs(np.log(spacing / axes.spacing[face.dot])) > MISJUDGED
+        ends = {one.far_end.held for one in first.faces if one.far_end}
+        if not ends or (poor and ends == {face.held}):
+            first = yield from _bridged_anew(axes, first, spacing, peaks)
     if face.hold and not any(one.far_end for one in first.faces):
         raise Lost("the end of its line was not where it should be")
     return first
 
 
-def _bridged_anew(axes: Axes, pair: Pair, peaks: Peaks) -> Work[Pair]:
-    """With a poor guess at the spacing, the other end that was found may be another line's."""
-    held = pair.faces[0].held
+def _bridged_anew(axes: Axes, pair: Pair, spacing: float, peaks: Peaks) -> Work[Pair]:
+    """With a poor guess at the spacing, the other end is missed, or another line's is found.
+
+    In spacings, a dot and a box pull on each other about alike. That steers the new search.
+    """
+    dot, held, row = pair.faces[0].dot, pair.faces[0].held, pair.faces[0].row
     assert held is not None
+    rows, spacings = axes.rows.copy(), axes.spacing.copy()
+    for _ in range(3 if axes.charged[held] else 0):
+        change = rows[held, dot] * (spacing / spacings[held]) ** 2 - row[held]
+        row = row + change * rows[held]
+        row, spacing = row / row[dot], spacing / row[dot]
+    rows[dot], spacings[dot] = row, spacing
+    axes = replace(axes, rows=rows, spacing=spacings)
     planes = [plane for plane in pair.planes if plane.gates != (held,)]
 
     def anew(face: Face) -> Work[Face]:
-        assert face.hold is not None
-        if face.far_end and face.far_end.held != held:
-            return face
+        face = replace(face, row=row, far_end=None)
         try:
-            end = yield from far_end(axes, face, peaks[held][-face.hold.side])
+            end = yield from far_end(axes, face, peaks[held][-face.side])
             planes.append((yield from bridge(axes, (face, end), _goal(axes))))
         except Lost:
-            return replace(face, far_end=None)
+            return face
         return replace(face, far_end=end)
 
-    if all(face.far_end and face.far_end.held != held for face in pair.faces):
-        return pair
     faces = yield from together(map(anew, pair.faces))
     return Pair(faces, planes, pair.coupled, faces[1] if faces[1:] else pair.second)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from policies.measuring.axes import Axes, Lost, attempt
 from policies.measuring.face import Face
-from policies.measuring.pair import Pair, Peaks, measure_pair
+from policies.measuring.pair import MISJUDGED, Pair, Peaks, measure_pair
 from policies.measuring.sensor import Hold
 from policies.measuring.star import settle
 from policies.measuring.sweeps import Work, together
@@ -31,6 +31,7 @@ def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[No
     boxed = [dot for dot in dots if not charge_sensors.issuperset(offers[dot])]
     for dot in boxed:
         run.faces.pop((dot, level), None)
+    _mirror(run, run.axes(level, stage), boxed)
     trouble = yield from survey(run, level, stage, boxed)
 
     def way(axes: Axes, dot: int, turn: int) -> Work[Pair]:
@@ -61,6 +62,15 @@ def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[No
     axes, boxes = run.axes(level, stage), {s for dot in boxed for s in offers[dot]} - charge_sensors
     unsure = [s for s in sorted(boxes) if any(_hidden(run, axes, f) for f in run.faces[s, level])]
     yield from measure(run, level, stage, unsure, once_more)
+
+
+def _mirror(run: Run, axes: Axes, dots: list[int]) -> None:
+    """In spacings, two dots pull on each other about alike. That steers those of unlike size."""
+    estimate, ratio = run.estimate, axes.spacing[:, None] / axes.spacing
+    known = estimate.geometry.neighbours & estimate.measured.T & np.isnan(estimate.seeds)
+    known &= np.isin(np.arange(len(ratio)), dots)[:, None] & (np.abs(np.log(ratio)) > MISJUDGED)
+    estimate.seeds[known] = (estimate.g.T * ratio**2)[known]
+    estimate.reconsider()
 
 
 def _hidden(run: Run, axes: Axes, face: Face) -> list[int]:

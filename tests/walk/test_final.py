@@ -98,4 +98,5 @@ def test_any_other_is_refused_with_its_cause(device, fault, cause):
 
 def test_a_gain_that_the_config_declares_is_no_fault():
     chip = bench(with_gates(grid(2, 2), "P2", fast_gain=0.7), PLAIN, fast_gain={"P2": 0.7})
-    chip.check(chip.run().matrix)
+    fast = chip.truth * [1, 0.7, 1, 1]
+    np.testing.assert_allclose(chip.run().matrix.g, fast / fast.diagonal()[:, None], atol=0.015)
