@@ -20,8 +20,11 @@ from policies.measuring.transition import CLEAR, FARTHEST, HALF_SEARCH, find_lik
 FACE_GOAL, POOR = 1.15, 1.8
 NEAREST_LINE = 0.3  # spacings from one line of a dot to its next, at least
 MISJUDGED = 0.3  # the logarithm of a spacing over its guess, from which the guess was poor
+# G_kj/G_jk is the ratio of the two spacings to this power: 1 if the dots differ in size, and 2 if
+# their gates differ in strength.
+MIRRORED = 1.5
 OTHER_DOT = 0.07  # two lines whose rough rows differ by more than this are not of one dot
-BENT = 0.35  # widths of a lone box's line: a larger √τ bends the ends of the bridge
+BENT = 0.7  # widths of a lone box's line: a larger √τ bends the ends of the bridge
 # A second box is tried if the first is kicked by so many widths, and used if it shows the step this
 # well beside the first. The two clouds then share their entries, and each may be less sharp.
 WELL_KICKED, WORTH_HOLDING, SHARING = 0.35, 0.4, 1.25
@@ -117,13 +120,13 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
 def _bridged_anew(axes: Axes, pair: Pair, spacing: float, peaks: Peaks) -> Work[Pair]:
     """With a poor guess at the spacing, the other end is missed, or another line's is found.
 
-    In spacings, a dot and a box pull on each other about alike. That steers the new search.
+    A box's own entry for the dot steers the new search.
     """
     dot, held, row = pair.faces[0].dot, pair.faces[0].held, pair.faces[0].row
     assert held is not None
     rows, spacings = axes.rows.copy(), axes.spacing.copy()
     for _ in range(3 if axes.charged[held] else 0):
-        change = rows[held, dot] * (spacing / spacings[held]) ** 2 - row[held]
+        change = rows[held, dot] * (spacing / spacings[held]) ** MIRRORED - row[held]
         row = row + change * rows[held]
         row, spacing = row / row[dot], spacing / row[dot]
     rows[dot], spacings[dot] = row, spacing
@@ -168,7 +171,8 @@ def measure_face(
             other = yield from attempt(through_other(axes, face, peaks[box][side]))
             if isinstance(other, Face) and _worth_holding(axes, other, face):
                 other = yield from settle(axes, other)
-                return (yield from _tilts(axes, other, own_goal, gates and [held]))
+                if _one_dot(axes, face, other):
+                    return (yield from _tilts(axes, other, own_goal, gates and [held]))
         return (yield from far_end(axes, face, peaks[held][-side]))
 
     tilts, view = yield from both(_tilts(axes, face, own_goal, gates), attempt(second_view()))
@@ -188,6 +192,19 @@ def measure_face(
 def _worth_holding(axes: Axes, second: Face, first: Face) -> bool:
     sharp = second.signature.width < BLURRED * first.blurred(axes, 0.02).width
     return sharp and second.signature.snr > WORTH_HOLDING * first.signature.snr
+
+
+def _one_dot(axes: Axes, first: Face, second: Face) -> bool:
+    """Whether one plausible row gives both faces, each of which hides an entry of its own."""
+    assert first.held is not None and second.held is not None
+    boxes, doubt = axes.rows[[first.held, second.held]], np.hypot(first.doubt, second.doubt)
+    gates = [first.dot, *{*first.gates(axes), *second.gates(axes)}]
+    design = np.column_stack([boxes[0], -boxes[1], -second.row])
+    shares = np.linalg.lstsq(design[gates], -first.row[gates], rcond=None)[0]
+    row = first.row + shares[0] * boxes[0]
+    doubt[[first.held, second.held]] = 0.0
+    unlike = np.abs(design @ shares + first.row) - 3 * doubt
+    return bool(unlike[gates].max() < OTHER_DOT / 2 and row[gates].min() > -OTHER_DOT)
 
 
 def _tilts(axes: Axes, face: Face, goal: float, some: list[int] | None) -> Work[list[Tilt]]:

@@ -77,9 +77,8 @@ def too_vague(run: Run, dot: int, pair: Pair, trouble: list[Lost], deferred: Mas
         return None
     sigma = estimate.sigma[dot, gate]
     vague = f"its entry for {names[gate]} is uncertain by {sigma:.3f}"
-    if pair.coupled:
-        other = names[pair.coupled[0]]
-        return f"{vague}, because it is too strongly coupled to {other}. Close their barrier."
+    if gate in pair.coupled:
+        return f"{vague}, because the two are too strongly coupled. Close their barrier."
     if discord[gate] > sigma / np.sqrt(2):
         return (
             f"{vague}, because its two faces tilt differently. A stray dot near {names[gate]} may "

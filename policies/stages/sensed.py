@@ -10,7 +10,7 @@ import numpy as np
 
 from policies.measuring.axes import Axes, Lost, attempt
 from policies.measuring.face import Face
-from policies.measuring.pair import MISJUDGED, Pair, Peaks, measure_pair
+from policies.measuring.pair import MIRRORED, MISJUDGED, Pair, Peaks, measure_pair
 from policies.measuring.sensor import Hold
 from policies.measuring.star import settle
 from policies.measuring.sweeps import Work, together
@@ -65,11 +65,11 @@ def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[No
 
 
 def _mirror(run: Run, axes: Axes, dots: list[int]) -> None:
-    """In spacings, two dots pull on each other about alike. That steers those of unlike size."""
+    """Guess each dot's entries from its neighbours' entries for it, where their spacings differ."""
     estimate, ratio = run.estimate, axes.spacing[:, None] / axes.spacing
     known = estimate.geometry.neighbours & estimate.measured.T & np.isnan(estimate.seeds)
     known &= np.isin(np.arange(len(ratio)), dots)[:, None] & (np.abs(np.log(ratio)) > MISJUDGED)
-    estimate.seeds[known] = (estimate.g.T * ratio**2)[known]
+    estimate.seeds[known] = (estimate.g.T * ratio**MIRRORED)[known]
     estimate.reconsider()
 
 
