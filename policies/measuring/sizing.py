@@ -84,7 +84,8 @@ def sized(axes: Axes, face: Face, gates: list[int], goal: float) -> Cloud:
     near = axes.distance[face.dot, gates] == axes.distance[face.dot, gates].min()
     lever = float(np.mean(size[near] ** -2)) ** -0.5 * sqrt(0.5 if sizes.scattered else 0.28)
     white = (signature.jitter(density) / (goal * lever)) ** 2
-    cost = white * density * 2 * REACH / (DEAR_WHEN_SLOW if sizes.slow else DEAR)
+    cost = (white + (excess / (goal * lever)) ** 2) * density * 2 * REACH
+    cost /= DEAR_WHEN_SLOW if sizes.slow else DEAR
     looser = float(np.clip(cost**0.25, 1.0, LOOSEST))
     white, goal = white / looser**2, goal * looser
     most = sizes.dot_budget * LARGEST_SHARE * signature.width / (2 * half * density)  # rays

@@ -62,6 +62,10 @@ def staircase(
     be `slower` still. Raises Lost if the sensor does not stay awake.
     """
     direction = axes.virtual[face.dot] if direction is None else direction
+    least, most = axes.allowed(point, direction)
+    span = max(span[0], least), min(span[1], most)
+    if span[1] - span[0] < axes.spacing[face.dot] / 4:
+        raise Cramped
     if face.hold is None:
         return (yield from _ridges(axes, face, point, span, direction, slower))
     peak, spacing, sizes = face.hold.peak, axes.spacing[face.dot], axes.sizes
@@ -157,9 +161,7 @@ def _ridges(
     slower: float,
 ) -> Work[Staircase]:
     """A resonator shows each of its dot's lines by itself, and a slow one not at all."""
-    first, last = np.clip(span, *axes.allowed(point, direction))
-    if last - first < axes.spacing[face.dot] / 4:
-        raise Cramped
+    first, last = span
     cuts = np.linspace(first, last, whole((last - first) / (0.6 * axes.longest(direction))) + 1)
     signature, density = face.signature, face.signature.density(20.0) * slower
     rays = [((point + (a + b) / 2 * direction)[None, None], (b - a) / 2) for a, b in pairwise(cuts)]

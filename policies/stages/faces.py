@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from orthogate.arrays import Mask
 from policies.measuring.axes import Axes, Lost, TooFaint
 from policies.measuring.pair import Pair
 from policies.measuring.sweeps import Work
@@ -16,6 +17,7 @@ TRIES = 3  # for each dot. The last is made in another cell, which a stray dot m
 # Two faces are at odds if an entry differs by this many error bars, on top of this much. G itself
 # changes by about 0.01 with each electron.
 AT_ODDS, PER_ELECTRON = 3.5, 0.012
+EXCUSED = 0.008  # the largest error bar of a neighbour entry that counts in that
 GROWTH = 0.035  # by which they may differ beyond that, on a chip of small and strongly coupled dots
 
 Way = Callable[[Axes, int, int], Work[Pair]]  # takes the dot, and the number of earlier tries
@@ -32,7 +34,7 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         axes = run.axes(level, stage)
         found = yield from run.each(axes, {dot: way(axes, dot, turn) for dot in waiting})
         pairs = {dot: one for dot, one in found.items() if isinstance(one, Pair)}
-        doubts = {dot: _doubt(run, level, dot, pair) for dot, pair in pairs.items()}
+        doubts = {k: _doubt(run, level, k, one, axes.deferred[k]) for k, one in pairs.items()}
         # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
         growing = turn or sum(odd > 0 for _, odd in doubts.values()) > max(1, len(doubts) / 2)
         for dot, pair in found.items():
@@ -77,11 +79,14 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         raise run.failure(next(iter(dots)), over_budget(run))
 
 
-def _doubt(run: Run, level: int, dot: int, pair: Pair) -> tuple[float, float]:
+def _doubt(run: Run, level: int, dot: int, pair: Pair, deferred: Mask) -> tuple[float, float]:
     """The largest error bar that a neighbour entry would get, and how far the faces are at odds."""
     estimate = run.estimate
     near = estimate.geometry.distance[dot] <= 2
     apart, sigma = estimate.difference(dot, level, pair.planes)
+    if not pair.coupled:  # a face that a stray dot has spoilt also has wide error bars
+        sharp = (estimate.geometry.distance[dot] == 1) & ~deferred
+        sigma = np.where(sharp, np.minimum(sigma, EXCUSED), sigma)
     odd = float((np.abs(apart) - AT_ODDS * sigma - PER_ELECTRON)[near].max())
     stepped = np.isin(np.arange(len(near)), [j for one in pair.planes for j in one.gates])
     doubt = np.hypot(estimate.row(dot, level, pair.planes).sigma, apart / 2)[near & stepped].max()

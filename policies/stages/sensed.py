@@ -73,15 +73,15 @@ def _mirror(run: Run, axes: Axes, dots: list[int]) -> None:
     estimate.reconsider()
 
 
-def _hidden(run: Run, axes: Axes, face: Face) -> list[int]:
-    """The neighbours whose edges did not show on this face, and whose own faces are known."""
-    near = axes.charged & (axes.distance[face.dot] == 1) & (face.unseen > 0)
+def _hidden(run: Run, axes: Axes, face: Face, sites: int = 1) -> list[int]:
+    """The dots near it whose edges did not show on this face, and whose own faces are known."""
+    near = axes.charged & (axes.distance[face.dot] <= sites) & (face.unseen > 0)
     known = [j for j in np.flatnonzero(near).tolist() if (j, axes.level) in run.faces]
-    return sorted((j for j in known if j != face.held), key=lambda j: -round(face.row.item(j), 6))
+    return sorted((j for j in known if j not in (face.dot, face.held)), key=lambda j: -round(face.row.item(j), 6))
 
 
 def _informed(run: Run, axes: Axes, face: Face) -> Face:
-    for other in _hidden(run, axes, face):
+    for other in _hidden(run, axes, face, 2):
         if face.unseen[other] > 0:
             face = face.beside(axes, run.faces[other, axes.level][0])
     return face
