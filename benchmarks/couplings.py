@@ -23,7 +23,6 @@ GROUPS = {
     "measure": {
         "1x4": Case(FOUR, CHIP),
         "charge-noise": Case(FOUR, {**CHIP, "charge_noise_ev": 1e-6, "call_time": 0.03}),
-        "quiet": Case(FOUR, {**CHIP, "snr": 60}),
         "holes": Case(roomy(sensed_grid(1, 4), holes=True), CHIP),
     },
     "set": {

@@ -1,11 +1,14 @@
 """The measured shape of a charge sensor's peak: its steepest flank, and what a reading means."""
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.ndimage import gaussian_filter1d
 
 from orthogate.arrays import Floats
 
 BLUR = 0.1  # widths over which the shape is smoothed; that lowers a Lorentzian's slope by a tenth
+# In widths: how far beyond the readings a flank is fitted, and the range that takes one more degree.
+MARGIN, DEGREE = 0.25, 0.2
 
 
 def smoothed(volts: Floats, signal: Floats, width: float, order: int = 0) -> Floats:
@@ -31,18 +34,20 @@ def unfolded(
 ) -> tuple[Floats, Floats]:
     """Where on the `flank` of that shape each reading lies, in volts, and the slope there.
 
-    Half of the smoothing is taken back, since it would flatten the very curve that is wanted.
+    The part of the flank that the readings cover is fitted by a polynomial. A curve that followed
+    the shape's noise would print it on the readings.
     """
-    once = smoothed(volts, signal, width / 2)
-    shape, slope = 2 * once - smoothed(volts, once, width / 2), smoothed(volts, signal, width, 1)
-    middle = int(np.abs(volts - flank).argmin())
+    slope, middle = smoothed(volts, signal, width, 1), int(np.abs(volts - flank).argmin())
     way = np.sign(slope[middle])
     flat = np.flatnonzero(way * slope < 0.05 * abs(slope[middle]))
-    first, last = (
-        max(flat[flat < middle], default=0),
-        min(flat[flat > middle], default=len(volts) - 1),
-    )
-    part = slice(first, last + 1)
-    rising = np.maximum.accumulate(way * shape[part])
-    places = np.interp(way * readings, rising, volts[part])
-    return places, np.maximum(np.abs(np.interp(places, volts, slope)), 0.05 * abs(slope[middle]))
+    side = slice(max(flat[flat < middle], default=0), min(flat[flat > middle], default=None))
+
+    def inverted(at: Floats, shape: Floats) -> Floats:
+        return np.interp(way * readings, np.maximum.accumulate(way * shape), at)
+
+    low, high = np.quantile(inverted(volts[side], smoothed(volts, signal, width)[side]), [0.1, 0.9])
+    near = (volts > low - MARGIN * width) & (volts < high + MARGIN * width)
+    curve = Polynomial.fit(volts[near], signal[near], 3 + int((high - low) / (DEGREE * width)))
+    fine = np.linspace(*volts[near][[0, -1]], 400)
+    places = inverted(fine, curve(fine))
+    return places, np.maximum(np.abs(curve.deriv()(places)), 0.05 * abs(slope[middle]))

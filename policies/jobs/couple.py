@@ -25,7 +25,7 @@ from policies.stages.tunnelling import (
 )
 from policies.steps import Outcome, Plan, Progress, Unmeasurable
 
-ARRIVED = 0.04  # the share by which a coupling may miss its target
+ARRIVED, NOISE = 0.04, 2.2  # a coupling may miss its target by this share, or so many error bars
 LEG = 0.8  # addition voltages that a barrier moves before the cell is centred again
 MOST_STEPS = 8
 # What can be measured: t from this many kT, up to this share of the two dots' mutual energy.
@@ -92,7 +92,7 @@ def _set(
         noise = {
             bond: (one.fit.sigma or 0) / (one.fit.t or 1) for bond, one in _seen(found).items()
         }
-        if all(abs(one) < max(ARRIVED, 1.7 * noise[bond]) for bond, one in miss.items()):
+        if not (off := [b for b in miss if abs(miss[b]) > max(ARRIVED, NOISE * noise[b])]):
             return found
         yield Progress("couple", "Moving the barriers", 0.5)
         whole = _barrier_steps(run, miss, slopes, {b: now[b] for b in wanted})
@@ -103,7 +103,11 @@ def _set(
             cell = yield from to_middle(run)
         cell = yield from beside_peaks(run, cell)
         found = yield from hops(run, (yield from short_faces(run, cell, list(found))), levers, aims)
-    raise Unmeasurable("The couplings do not settle at their targets. Let the chip settle.")
+    left = (f"{run.device.names[b.barrier or 0]} at {aims[b] / np.exp(miss[b]):.2g} eV" for b in off)
+    raise Unmeasurable(
+        f"After {MOST_STEPS} steps the couplings still miss their targets, with {', '.join(left)}. "
+        "That barrier may no longer act on its pair, or the chip may be unstable."
+    )
 
 
 def _barrier_steps(
