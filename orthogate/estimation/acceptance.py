@@ -20,6 +20,11 @@ class Slopes(NamedTuple):
     kicked: Mask  # the whole step met another dot's electron, so only the half step counts
     seen: float  # the share of the pairs of rays that showed the line
 
+    def joined(self, other: "Slopes") -> "Slopes":
+        share = 1 / (1 + (other.sigma / self.sigma) ** 2)
+        value = self.value + share * (other.value - self.value)
+        return self._replace(value=value, sigma=self.sigma * np.sqrt(1 - share))
+
 
 def fit_slopes(
     steps: Floats, shares: Floats, up: Floats, down: Floats, jitter: float, *, ordered: bool

@@ -18,7 +18,9 @@ def centre(run: Run, request: Request) -> Plan[Outcome]:
     if not (known := run.whole and run.faces):
         run = yield from measured(run, last=0.8)
     yield from run.publish("verify")
-    return (yield from outcome((yield from centred(run, 0.0 if known else 0.8)), "Centred", request))
+    return (
+        yield from outcome((yield from centred(run, 0.0 if known else 0.8)), "Centred", request)
+    )
 
 
 def centred(run: Run, fraction: float) -> Plan[Run]:

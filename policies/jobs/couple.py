@@ -103,7 +103,9 @@ def _set(
             cell = yield from to_middle(run)
         cell = yield from beside_peaks(run, cell)
         found = yield from hops(run, (yield from short_faces(run, cell, list(found))), levers, aims)
-    left = (f"{run.device.names[b.barrier or 0]} at {aims[b] / np.exp(miss[b]):.2g} eV" for b in off)
+    left = (
+        f"{run.device.names[b.barrier or 0]} at {aims[b] / np.exp(miss[b]):.2g} eV" for b in off
+    )
     raise Unmeasurable(
         f"After {MOST_STEPS} steps the couplings still miss their targets, with {', '.join(left)}. "
         "That barrier may no longer act on its pair, or the chip may be unstable."

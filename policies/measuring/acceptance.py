@@ -36,7 +36,7 @@ class Verdict:
     """Each array has one entry for each gate."""
 
     face: Face  # where it is now
-    crosstalk: Floats  # that the test measured; NaN where it saw nothing
+    crosstalk: Floats  # that the test measured; NaN where it saw too little to tell
     tested: Mask
     failed: Mask
 
@@ -61,10 +61,15 @@ def judge(axes: Axes, face: Face, expected: Floats, claimed: Floats, goal: float
         if slopes.seen < IN_VIEW or slopes.kicked.any():  # the neighbours' edges have drifted
             face = replace((yield from settle(axes, face)), row=face.row, doubt=face.doubt)
             slopes = yield from _slopes(replace(axes, seed=axes.seed + 1), face, gates, goal)
-        if slopes.seen < IN_VIEW:
+        if slopes.seen < IN_VIEW or np.isinf(slopes.sigma).any():
             raise Lost("its line vanished while it was followed")
         # Where a neighbour's edges never showed, its kicks may tilt what the test sees.
         smear = face.smear(axes, gates, sized(axes, face, gates, goal).size)
+        room = (COARSEST - OWN_SIGMAS * claimed[gates]) / TEST_SIGMAS
+        near = (axes.distance[dot, gates] == 1) & (room > np.hypot(goal, smear))
+        if (near & (np.hypot(slopes.sigma, smear) > room)).any():  # more rays would test it
+            more = yield from _slopes(replace(axes, seed=axes.seed + 2), face, gates, goal / 1.3)
+            slopes = slopes.joined(more)
         value[gates], sigma[gates] = slopes.value, np.hypot(slopes.sigma, smear)
         return face
 
@@ -81,7 +86,8 @@ def judge(axes: Axes, face: Face, expected: Floats, claimed: Floats, goal: float
     face = replace(now, far_end=next(iter(ends), None))
     allowed = TEST_SIGMAS * sigma + OWN_SIGMAS * claimed
     failed = np.abs(value - expected) > allowed
-    return Verdict(face, np.where(np.isfinite(sigma), -value, np.nan), allowed < COARSEST, failed)
+    seen = failed | (TEST_SIGMAS * sigma < COARSEST)
+    return Verdict(face, np.where(seen, -value, np.nan), allowed < COARSEST, failed)
 
 
 def _slopes(axes: Axes, face: Face, gates: list[int], goal: float) -> Work[Slopes]:

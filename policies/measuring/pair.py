@@ -61,7 +61,8 @@ def nearest_face(axes: Axes, like: Face, point: Floats) -> Work[Face]:
     crossed, lean = crossings(reading.data, reading.volts, signature, seen=0.65), leans[:, None]
     cost = np.abs(crossed.position) / half + 0.35 * np.abs(lean)
     cost += 3 * np.maximum(0.85 - crossed.height, 0)  # a stray dot's line is dimmer
-    cost = np.where(crossed.found & (crossed.position * lean >= 0), cost, np.inf)
+    cost += 2 * (crossed.position * lean < 0)  # only in a corner of the cell is that the best
+    cost = np.where(crossed.found, cost, np.inf)
     best = np.unravel_index(cost.argmin(), cost.shape)
     refusal = "It is not in view." if np.isinf(cost[best]) else None
     yield axes.fitted(reading, "search", dot, f"search for {axes.names[dot]}", refusal)

@@ -59,7 +59,7 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         estimate.elsewhere.discard(dot)
         if level or turn == TRIES - 1 or (len(pair.faces) == 1 and pair.second is None):
             estimate.elsewhere.add(dot)
-        _remark(run, level, dot, pair, turn)
+        _remark(run, level, dot, pair, turn, not trouble[dot])
         run.tested[dot], run.crosstalk[dot] = False, np.nan
     estimate.finish(own)
     causes = {dot: why_lost(run, level, dot, trouble[dot]) for dot in dots if dot not in best}
@@ -102,13 +102,13 @@ def _keep(run: Run, level: int, dot: int, pair: Pair) -> None:
         estimate.spacing[dot] = abs(estimate.row(dot, level).value @ pair.gap)
 
 
-def _remark(run: Run, level: int, dot: int, pair: Pair, turn: int) -> None:
+def _remark(run: Run, level: int, dot: int, pair: Pair, turn: int, at_odds: bool) -> None:
     names, remarks = run.device.names, run.remarks
     remarks.pop(dot, None)
     if not level and turn == TRIES - 1:
         remarks[dot] = (
             f"The faces of {names[dot]} were unsound in the working point's charge state, so its "
-            "row is from one nearby. There may be a stray dot beside it."
+            "row is from one nearby." + " There may be a stray dot beside it." * at_odds
         )
     elif len(pair.faces) == 1 and pair.second and pair.second.side == pair.faces[0].side:
         empty = pair.faces[0].side == run.device.sign and dot in run.device.dots

@@ -11,7 +11,7 @@ import numpy as np
 from policies.measuring.axes import Axes, Lost, attempt
 from policies.measuring.face import Face
 from policies.measuring.pair import MIRRORED, MISJUDGED, Pair, Peaks, measure_pair
-from policies.measuring.sensor import Hold
+from policies.measuring.sensor import Hold, Unheld
 from policies.measuring.star import settle
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import find_again, find_like
@@ -22,6 +22,7 @@ from policies.stages.survey import first_step, survey
 from policies.steps import Plan, Stage
 
 SHORT = 0.15  # spacings from a face, at which its sensor is locked
+RESTLESS = 2.0  # widths by which a sensor has moved, if it is to blame for a dot that does not show
 
 
 def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[None]:
@@ -58,10 +59,23 @@ def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[No
 
     yield from measure(run, level, stage, [dot for dot in dots if dot not in trouble], way)
     for dot, lost in trouble.items():
-        raise run.failure(dot, why_lost(run, level, dot, lost))
+        raise run.failure(dot, (yield from _why_unseen(run, level, stage, dot, lost)))
     axes, boxes = run.axes(level, stage), {s for dot in boxed for s in offers[dot]} - charge_sensors
     unsure = [s for s in sorted(boxes) if any(_hidden(run, axes, f) for f in run.faces[s, level])]
     yield from measure(run, level, stage, unsure, once_more)
+
+
+def _why_unseen(run: Run, level: int, stage: Stage, dot: int, trouble: list[Lost]) -> Plan[str]:
+    """A false step loses its sensor too, so the sensor is blamed only if it has really moved."""
+    axes, sensors = run.axes(level, stage), run.levels[level].sensors[dot]
+    faces = {s: run.faces[s, level][0] for s in sensors if (s, level) in run.faces}
+    found = yield from run.each(axes, {s: find_again(axes, face) for s, face in faces.items()})
+    for s, now in found.items():
+        moved = np.inf if isinstance(now, Lost) else axes.rows[s] @ (now.point - faces[s].point)
+        if abs(moved) > RESTLESS * faces[s].signature.width:
+            return why_lost(run, level, dot, [Unheld(f"its sensor {axes.names[s]} has moved")])
+    unsteady = Lost("it shows no steady step")
+    return why_lost(run, level, dot, [unsteady if type(one) is Unheld else one for one in trouble])
 
 
 def _mirror(run: Run, axes: Axes, dots: list[int]) -> None:
@@ -77,7 +91,10 @@ def _hidden(run: Run, axes: Axes, face: Face, sites: int = 1) -> list[int]:
     """The dots near it whose edges did not show on this face, and whose own faces are known."""
     near = axes.charged & (axes.distance[face.dot] <= sites) & (face.unseen > 0)
     known = [j for j in np.flatnonzero(near).tolist() if (j, axes.level) in run.faces]
-    return sorted((j for j in known if j not in (face.dot, face.held)), key=lambda j: -round(face.row.item(j), 6))
+    return sorted(
+        (j for j in known if j not in (face.dot, face.held)),
+        key=lambda j: -round(face.row.item(j), 6),
+    )
 
 
 def _informed(run: Run, axes: Axes, face: Face) -> Face:
