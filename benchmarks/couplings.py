@@ -33,7 +33,7 @@ GROUPS = {
         "1x6": Case(roomy(sensed_grid(1, 6)), CHIP),
         "ladder": Case(roomy(sensed_grid(2, 4)), CHIP),
         "weak": Case(FOUR, {**CHIP, "tunnel_coupling": 2e-6}),
-        "latching": Case(FOUR, {**CHIP, "tunnel_rate": 1e5, "rate_growth": 1}),
+        "latching": Case(FOUR, {**CHIP, "tunnel_rate": 7e5, "rate_growth": 1}),
         "resonators": Case(grid(2, 2), {**CHIP, "electrons": 3, "interdot": 0.5}),
     },
     "outside": {"qdarts": Case(None, {"name": "barrier"}, simulator="qdarts")},

@@ -27,7 +27,7 @@ GROUPS = {
         "1x6": Case(roomy(sensed_grid(1, 6)), FULL, job=ONE),
         "ladder": Case(roomy(sensed_grid(2, 4)), FULL, job=ONE),
         "3-4-3": Case(roomy(staggered()), FULL, job=ONE),
-        "resonators": Case(grid(2, 2), {"electrons": 2}, job=ONE),
+        "resonators": Case(roomy(grid(2, 2)), FULL, job=ONE),
     },
     "flaws": {
         "lab": Case(FOUR, {**FULL, "lab": True}, job=ONE),

@@ -56,6 +56,7 @@ class Run:
         depth |= {k: n for n, level in enumerate(self.levels) for k in level.sensed}
         self.estimate = Estimate(device, [level.merged for level in self.levels], depth)
         self.rack = rack or Rack(device, Sizes(tuning), device.operating)
+        self._began = self.rack.pixels
         self.bases = {0: home(device, frozenset(), device.operating)}  # set voltages, by level
         self.faces: dict[tuple[int, int], list[Face]] = {}  # by dot and level
         self.shift: Floats | None = None  # by which centring moved each virtual gate
@@ -161,7 +162,7 @@ class Run:
     @property
     def spent(self) -> float:
         """The share of the run's budget that is gone."""
-        return self.rack.pixels / (self.rack.sizes.dot_budget * len(self.estimate.depth))
+        return (self.rack.pixels - self._began) / (self.rack.sizes.dot_budget * len(self.estimate.depth))
 
     def matrix(self) -> Matrix:
         matrix, known, gates = self.estimate.matrix(), self.known, range(len(self.device.gates))

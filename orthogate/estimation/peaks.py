@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from orthogate.arrays import Floats
 
 BLUR = 0.1  # widths over which the shape is smoothed; that lowers a Lorentzian's slope by a tenth
-# In widths: how far beyond the readings a flank is fitted, and the range that takes one more degree.
+# In widths: how far beyond the readings a flank is fitted, and what takes one more degree.
 MARGIN, DEGREE = 0.25, 0.2
 
 

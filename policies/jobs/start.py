@@ -55,6 +55,11 @@ def afresh(run: Run, point: Floats | None = None) -> Run:
     new = Run(run.device if point is None else run.device.at(point), run.tuning, run.rack)
     new.known, new.sent = run.known, run.sent
     new.estimate.seeds[:] = np.where(run.estimate.measured, run.estimate.g, run.estimate.seeds)
+    sensors = run.device.sensor_gates
+    for (dot, level), faces in run.faces.items() if point is not None else ():
+        if not level and (dot in sensors or faces[0].held in sensors):  # that spares the survey
+            new.faces[dot, 0], new.estimate.spacing[dot] = faces, run.estimate.spacing[dot]
+            new.estimate.replace(dot, 0, run.estimate.planes[dot, 0])
     new.estimate.reconsider()
     return new
 

@@ -25,6 +25,7 @@ MOST_RAYS = 1600
 ENOUGH_RAYS = 300  # beyond this, white noise is beaten by slower rays and not by more of them
 # A cloud of more pixels than this aims at a wider error bar, by up to the last factor.
 DEAR, DEAR_WHEN_SLOW, LOOSEST = 15_000, 1_500, 1.3
+CHEAP, TIGHTEST = 0.25, 0.7  # below that share of them it aims at a narrower one
 LARGEST_SHARE = 0.17  # of a dot's budget, for one cloud
 
 
@@ -87,6 +88,7 @@ def sized(axes: Axes, face: Face, gates: list[int], goal: float) -> Cloud:
     cost = (white + (excess / (goal * lever)) ** 2) * density * 2 * REACH
     cost /= DEAR_WHEN_SLOW if sizes.slow else DEAR
     looser = float(np.clip(cost**0.25, 1.0, LOOSEST))
+    looser *= 1.0 if sizes.slow else float(np.clip(sqrt(cost / CHEAP), TIGHTEST, 1.0))
     white, goal = white / looser**2, goal * looser
     most = sizes.dot_budget * LARGEST_SHARE * signature.width / (2 * half * density)  # rays
     slower = max(1.0, min(white, most) / ENOUGH_RAYS)

@@ -30,6 +30,7 @@ WIDEST_VIEW = 0.85  # of the sensor's spacing to each side, which always holds a
 AWAKE = 0.85  # the share of the path on which the peak must show
 # In spacings: over which one step may rise, and by which it may move and still be the same.
 ROUNDED, SAME = 0.18, 0.05
+JOINED = 1.4  # a step that is so much higher than the same one nearby is two steps
 STEERED = 0.16  # the most by which a dot's own step may follow a neighbour, with a rough G
 
 
@@ -142,14 +143,21 @@ def own_steps(
     )
     doubt = axes.doubt[face.dot, near].max(initial=0.0) * (leeway[1] - leeway[0])
     within = (max(SAME, STEERED * (leeway[1] - leeway[0])) + 2 * doubt) * axes.spacing[face.dot]
-    own = first.heights > 0
+    own, places, heights = first.heights > 0, first.places.copy(), first.heights.copy()
     for other in others:
-        away = np.abs(first.places[:, None] - other.places).min(axis=1, initial=np.inf)
-        unseen = (first.places < other.volts[0] + within) | (
-            first.places > other.volts[-1] - within
-        )
-        own &= (away < within) | unseen
-    return first.only(own)
+        unseen = np.abs(first.places - other.volts.mean()) > np.ptp(other.volts) / 2 - within
+        if not len(other.places):
+            own &= unseen
+            continue
+        same = np.abs(first.places[:, None] - other.places).argmin(axis=1)
+        there, height = other.places[same], other.heights[same]
+        # A stray dot's step that falls on one of the dot's own raises it, and moves it a little.
+        joined = np.maximum(height, first.heights) > JOINED * np.minimum(height, first.heights)
+        met = np.abs(there - first.places) < within + joined * ROUNDED / 2 * axes.spacing[face.dot]
+        own &= met | unseen
+        purer = met & (height > 0) & (JOINED * height < heights)
+        places[purer], heights[purer] = there[purer], height[purer]
+    return replace(first, places=places, heights=heights).only(own)
 
 
 def _ridges(

@@ -33,9 +33,9 @@ REST, DEEP = 0.6, 1.8
 WAIT = 0.1  # seconds that such an electron is given
 SLOWER = 1.0, 12.0, 100.0  # the factors by which a dot that lags is swept more slowly
 LOST_KICKS = 0.4  # by which its lines come down as its neighbours lose their last electrons
-# After so many descents with single steps the neighbours are empty, and a step that still shows is
-# tested for being a stray dot's.
-CALM, MOST_DESCENTS = 2, 25
+# Once a descent has shown no two steps within so many spacings, the dots are empty. A step that
+# still shows is then tested for being a stray dot's.
+SPARSE, MOST_DESCENTS = 1.5, 25
 
 T = TypeVar("T")
 
@@ -139,9 +139,9 @@ def _emptied(
             run.bases[0] + sign * np.array(list(by.values())) @ axes.virtual[list(by)]
         )
 
-    calm = 0  # descents in a row in which no dot showed more than one step
+    calm = False
     for _ in range(MOST_DESCENTS):
-        own, at = calm >= CALM, run.bases[0]
+        own, at = calm, run.bases[0]
         looks = {k: lines_below(axes, shown(run, k), at, slower[k], own) for k in wanted}
         seen = yield from run.each(axes, looks)
         lines = {k: one for k, one in seen.items() if not isinstance(one, Lost) and len(one)}
@@ -150,19 +150,19 @@ def _emptied(
         point = lowered(
             {k: one[0] - (REST + LOST_KICKS) * axes.spacing[k] for k, one in lines.items()}
         )
-        calm = calm + 1 if max(map(len, lines.values())) < 2 else 0
+        calm = all((np.diff(one) > SPARSE * axes.spacing[k]).all() for k, one in lines.items())
         if ((point > axes.low) & (point < axes.high)).all():
             yield from go(run, point)
         elif own:
             return {next(iter(lines)): Cramped()}
         else:
-            calm = CALM
+            calm = True
     if lost := {k: one for k, one in seen.items() if isinstance(one, Lost)}:
         return dict(lost)
 
     def first_above(dot: int) -> Work[float]:
         """It has come down with the neighbours' electrons, or lies far above an empty dot."""
-        for start in (0.0, 2.0, 4.0, 6.0):
+        for start in range(0, 12, 2):
             span = toward(axes, dot, start, start + 2.2)
             stairs = yield from steps_among_empty(
                 axes, shown(run, dot), run.bases[0], span, slower[dot]

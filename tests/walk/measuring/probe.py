@@ -15,6 +15,7 @@ COLD = {"temperature": 0.1, "lever_arm": 0.1, "electrons": 2, "place": 0.5}
 CHIPS = {
     "direct": (grid(2, 2), COLD),
     "coupled": (grid(1, 2), {**COLD, "tunnel_coupling": 60e-6}),
+    "merging": (grid(1, 2), {**COLD, "tunnel_coupling": 150e-6}),
     "boxed": (grid(1, 2, "source"), {}),
     "two boxes": (grid(2, 2, "source"), {}),
     "sensed": (roomy(sensed_grid(1, 2)), {**COLD, "tunnel_coupling": 30e-6, "snr": 15}),

@@ -47,7 +47,8 @@ def test_a_stale_buffer_is_taken_again_and_one_that_is_always_stale_is_refused()
     probe = Probe("direct", stale=0.3)
     places = [probe(place(probe, probe.face(n % 4), n / 200)) for n in range(16)]
     assert probe.run.rack.stale and np.abs(places).max() < 0.2
-    probe = Probe("direct", stale=1.0)
+    buffer = probe.rack.render(probe.chip.scans[-1])
+    probe.rack.render = lambda scan: np.resize(buffer, (2, *scan.shape))
     probe(place(probe, probe.face(0)))
     with pytest.raises(Unmeasurable, match="buffer is stale"):
         probe(place(probe, probe.face(1)))

@@ -14,6 +14,6 @@ def test_the_bend_of_a_tunnel_coupled_face_is_left_out_of_the_row():
 
 
 def test_a_coupling_that_is_too_strong_to_fit_is_named():
-    probe = Probe("coupled", tunnel_coupling=130e-6)
+    probe = Probe("merging")
     face = probe.face(0)
     assert probe(measure_plane(probe.axes, face, [1], 0.002)).coupled == [1]

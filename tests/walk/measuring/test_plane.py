@@ -24,7 +24,7 @@ def test_a_cloud_gives_the_row_whatever_steered_it():
 def test_a_cloud_that_reaches_into_another_charge_state_is_moved():
     probe = Probe("direct", snr=30)
     face = probe.face(0)
-    face = face.moved(0.75 * face.reach[3] * face.along(probe.axes, [3])[0])
+    face = face.moved(0.85 * face.reach[1] * face.along(probe.axes, [1])[0])
     face = replace(face, doubt=np.full(4, 0.2))
     tilt = probe(measure_plane(probe.axes, face, GATES, 0.002))
     assert any("took an electron" in (step.refusal or "") for step in probe.chip.all(Fitted))

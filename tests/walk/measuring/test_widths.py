@@ -25,5 +25,5 @@ def test_a_line_along_which_nothing_happens_is_refused():
 
 
 def test_an_electron_that_lags_gives_no_width():
-    with pytest.raises(Lost, match=r"lags|cannot tell"):
-        trace_of(Probe("sensed", tunnel_rate=3e3, rate_growth=1), 0.5)
+    with pytest.raises(Lost, match="lags"):
+        trace_of(Probe("sensed", tunnel_rate=6e3, rate_growth=1), 0.5)
