@@ -65,6 +65,7 @@ class Run:
         size = len(device.gates)
         self.tested = np.zeros((size, size), dtype=bool)
         self.crosstalk = np.full((size, size), np.nan)  # that the final test saw
+        self.judged = False  # that test was this run's, and not a stored one
         self.remarks: dict[object, str] = {}  # sentences for the reply, by what they are about
         self.sent = np.eye(size), np.zeros((size, size))
 

@@ -27,7 +27,7 @@ def centred(run: Run, fraction: float) -> Plan[Run]:
     """The run at its new working point. Counted dots are counted again, and put back if need be."""
     yield Progress("centre", listed(run.device, run.device.dots), fraction)
     start, before, counts = run.device.operating, dict(run.faces), run.known.electrons
-    yield from run.enter(0)
+    yield from go(run, start)
     cell = yield from to_middle(run)
     sure = True
     if counts and (wrong := (yield from miscounted(run, cell.middle, counts))):

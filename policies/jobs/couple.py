@@ -41,7 +41,7 @@ def couple(run: Run, request: Request) -> Plan[Outcome]:
     if not (run.whole and run.faces):
         run = yield from measured(run, last=0.2)
     yield from run.publish("verify")
-    yield from run.enter(0)
+    yield from go(run, run.device.operating)
     yield Progress("couple", "Measuring lever arms and tunnel couplings", 0.2)
     cell = yield from beside_peaks(run, (yield from cell_at(run, run.bases[0])))
     faces = yield from short_faces(run, cell, pairs)
@@ -178,7 +178,7 @@ def _keep(run: Run, found: Hops, slopes: Slopes, levers: Levers) -> None:
             rows[barrier] = values.tolist(), sigmas.tolist()
             coupling = replace(coupling, e_fold=float(1 / slopes[bond][0][barrier]))
         if isinstance(one, Lost):
-            couplings.append(replace(coupling, refusal=f"{one}."))
+            couplings.append(replace(coupling, refusal=f"{str(one).rstrip('.')}."))
             continue
         coupling, fit = replace(coupling, transition=_transition(run, one.face)), one.fit
         if fit.t and fit.sigma:

@@ -102,7 +102,7 @@ def outcome(
     said = [
         f"{what}, in {rack.pixels / MAP_PIXELS:.1f} maps' worth of pixels and {rack.calls} calls."
     ]
-    if matrix.residual is not None:
+    if matrix.residual is not None and run.judged:
         said.append(f"The largest crosstalk that the final test saw was {matrix.residual:.4f}.")
     if (rack.delay or 0) > 1:
         said.append(f"The readout is {rack.delay:.1f} pixels late, and that was corrected.")

@@ -8,7 +8,7 @@ from orthogate.arrays import Floats
 from orthogate.estimation.peaks import flanks
 from orthogate.estimation.transitions import crossings
 from policies.measuring.axes import Axes
-from policies.measuring.sensor import SENSOR_SEEN, Peak, Unheld
+from policies.measuring.sensor import FLANK, SENSOR_SEEN, Peak, Unheld
 from policies.measuring.sweeps import Reading, Sweeps, Work
 from policies.planning.sizes import whole
 
@@ -16,6 +16,7 @@ SURE = {True: 50.0, False: 250.0}  # standard deviations of the peak, by whether
 COLUMNS = 12  # to a width
 PASSES = 8  # quick ones, which outrun the sensor's slow noise
 FARTHER = 0.25  # the share by which a flank must be steeper, to be worth a spacing of travel
+OTHER = 0.2  # likewise to leave the flank that the sensor is on, which would invert its signal
 
 
 class Flank(NamedTuple):
@@ -40,6 +41,10 @@ def height_of(peak: Peak, reading: Reading) -> Floats:
     return np.asarray((reading.data.mean(axis=(0, 1)) / peak.signature.height).real)
 
 
+def _nearness(place: float, width: float, spacing: float) -> float:
+    return 1 - FARTHER * abs(place) / spacing - OTHER * (abs(place) > FLANK * width)
+
+
 def steepest_flank(axes: Axes, peak: Peak, point: Floats, reach: float = 1.0) -> Work[Flank]:
     """The best flank of the peaks within `reach` spacings of a point. Raises Lost."""
     width, spacing = peak.signature.width, axes.spacing[peak.dot]
@@ -47,7 +52,7 @@ def steepest_flank(axes: Axes, peak: Peak, point: Floats, reach: float = 1.0) ->
     [reading] = yield [shape_of(axes, peak, point, half, SURE[axes.sizes.slow])]
     crossed = crossings(reading.data[0].mean(axis=0), reading.volts, peak.signature, SENSOR_SEEN)
     offers = [
-        (abs(slope) * (1 - FARTHER * abs(place) / spacing), Flank(place, top))
+        (abs(slope) * _nearness(place, width, spacing), Flank(place, top))
         for top in crossed.position[crossed.found].tolist()
         for place, slope in flanks(reading.volts, height_of(peak, reading), top, width)
     ]

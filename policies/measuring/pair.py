@@ -29,6 +29,7 @@ BENT = 0.7  # widths of a lone box's line: a larger √τ bends the ends of the 
 # well beside the first. The two clouds then share their entries, and each may be less sharp.
 WELL_KICKED, WORTH_HOLDING, SHARING = 0.35, 0.4, 1.25
 BLURRED = 1.6  # a step that is so much wider than the same one elsewhere is two dots' at once
+SPOILT, RAGGED = 1.35, 6.0  # likewise for two faces at odds; scatter counts as so much width
 Peaks = dict[int, dict[int, Peak]]  # of the sensors that may show a dot, by their side
 
 
@@ -42,6 +43,16 @@ class Pair:
     @property
     def gap(self) -> Floats | None:
         return self.second.point - self.faces[0].point if self.second else None
+
+    def cleaner(self) -> "Pair":
+        """Without a face that is far more blurred or ragged than the other, as a stray makes it."""
+        blur = [np.hypot(one.signature.width, RAGGED * one.excess) for one in self.faces]
+        good, bad = self.faces[np.argmin(blur)], self.faces[np.argmax(blur)]
+        if max(blur) < SPOILT * min(blur) or (good.hold and not good.far_end):
+            return self
+        planes = [plane for plane in self.planes if plane.side == good.side]
+        spoilt = replace(bad, signature=good.signature, excess=bad.excess + max(blur), far_end=None)
+        return Pair([good], planes, self.coupled, spoilt)
 
 
 def nearest_face(axes: Axes, like: Face, point: Floats) -> Work[Face]:

@@ -17,6 +17,7 @@ from policies.measuring.widths import Line, contrast, through_resonator, through
 PLACED = 0.002  # spacings to which the lines round a short face are found
 BEYOND = 0.3  # spacings past a neighbour's face, where its electron has surely gone or come
 FARTHEST = 0.3  # spacings that a trace may move either dot, short of any third charge state
+OWN_PEAK = 3.0  # times what the two ends of a short face could give its middle in a resonator
 LENGTH = 12.0  # of a trace to either side, in t or in 1.5 kT; the tails of a hop fall slowly
 
 
@@ -113,13 +114,17 @@ def hop(
             fit = fit_polarisation(*seen[:2], kt, seen.sigma, shape="step" if sensed else "peak")
         except Refused as refusal:
             if last or refusal.reason == "too_sharp":
-                raise Lost(f"their short face shows no clear hop: {refusal}") from refusal
+                why = refusal.reason.replace("_", " ")
+                raise Lost(f"their short face shows no clear hop ({why})") from refusal
             guess *= 0.3 if refusal.reason == "coarse" else 2.5
             continue
         wanted = min(LENGTH * np.hypot(fit.t or 0.0, 1.5 * kt), longest)
         if last or (0.6 < line.half / wanted < 2.0 and abs(fit.centre) < line.half / 3):
             break
         guess, face = fit.t or 0.0, replace(face, middle=face.middle + fit.centre * direction)
+    tails = 2 / (1 + (min(face.kicks) / face.peak.signature.width) ** 2)
+    if not sensed and abs(fit.height / face.peak.signature.height) < OWN_PEAK * tails:
+        raise Lost("their short face shows no peak beyond the tails of their own lines")
     return fit
 
 

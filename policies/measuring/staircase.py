@@ -30,6 +30,7 @@ WIDEST_VIEW = 0.85  # of the sensor's spacing to each side, which always holds a
 AWAKE = 0.85  # the share of the path on which the peak must show
 # In spacings: over which one step may rise, and by which it may move and still be the same.
 ROUNDED, SAME = 0.18, 0.05
+OVERHANG = 0.3  # by which the paths that a staircase is compared with are longer
 JOINED = 1.4  # a step that is so much higher than the same one nearby is two steps
 STEERED = 0.16  # the most by which a dot's own step may follow a neighbour, with a rough G
 
@@ -138,8 +139,10 @@ def own_steps(
     shifts += [np.where(np.arange(len(near)) % 2 == n, *leeway) for n in range(min(len(near), 2))]
     points = [point + (shift * axes.spacing[near]) @ axes.virtual[near] for shift in shifts]
     fine = replace(axes, sizes=replace(axes.sizes, fine=True))
+    wider = span[0] - OVERHANG * axes.spacing[face.dot], span[1] + OVERHANG * axes.spacing[face.dot]
     first, *others = yield from together(
-        staircase(fine, face, one, span, direction, slower) for one in points
+        staircase(fine, face, one, wider if n else span, direction, slower)
+        for n, one in enumerate(points)
     )
     doubt = axes.doubt[face.dot, near].max(initial=0.0) * (leeway[1] - leeway[0])
     within = (max(SAME, STEERED * (leeway[1] - leeway[0])) + 2 * doubt) * axes.spacing[face.dot]

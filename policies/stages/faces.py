@@ -35,6 +35,9 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         found = yield from run.each(axes, {dot: way(axes, dot, turn) for dot in waiting})
         pairs = {dot: one for dot, one in found.items() if isinstance(one, Pair)}
         doubts = {k: _doubt(run, level, k, one, axes.deferred[k]) for k, one in pairs.items()}
+        for dot in (dot for dot, (_, odd) in doubts.items() if odd > 0):
+            found[dot] = cleaner = pairs[dot].cleaner()
+            doubts[dot] = _doubt(run, level, dot, cleaner, axes.deferred[dot])
         # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
         growing = turn or sum(odd > 0 for _, odd in doubts.values()) > max(1, len(doubts) / 2)
         for dot, pair in found.items():
@@ -57,7 +60,8 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
     for dot in own:
         _, pair, turn = best[dot]
         estimate.elsewhere.discard(dot)
-        if level or turn == TRIES - 1 or (len(pair.faces) == 1 and pair.second is None):
+        halved = len(pair.faces) == 1 and (not pair.second or pair.second.side != pair.faces[0].side)
+        if level or turn == TRIES - 1 or halved:
             estimate.elsewhere.add(dot)
         _remark(run, level, dot, pair, turn, not trouble[dot])
         run.tested[dot], run.crosstalk[dot] = False, np.nan

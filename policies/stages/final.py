@@ -29,7 +29,7 @@ def final(
 
     A row that was `stored` also fails if the working point has left the cell of its faces.
     """
-    renewed: list[int] = []
+    renewed, run.judged = list[int](), True
     for level in range(len(run.levels)):
         own = [dot for dot in dots if run.estimate.depth[dot] == level]
         if not own:
@@ -136,7 +136,12 @@ def _claim(run: Run, axes: Axes, face: Face) -> tuple[Floats, Floats]:
 def _clearest(faces: list[Face]) -> Face:
     """A dot's next line, beyond a lone face, lies in another cell."""
     own = faces if len({face.side for face in faces}) > 1 else faces[:1]
-    return max(own, key=lambda face: (face.far_end is not None, round(face.signature.snr, 6)))
+
+    def merit(face: Face) -> tuple[bool, float]:
+        jitter = np.hypot(face.signature.jitter(10.0), face.excess)
+        return face.far_end is not None, -round(jitter, 9)
+
+    return max(own, key=merit)
 
 
 def _left_behind(run: Run, axes: Axes, before: Face, now: Face) -> bool:

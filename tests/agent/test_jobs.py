@@ -111,7 +111,7 @@ def test_limits_too_tight_to_empty_a_dot_fail_by_name_and_are_kept(tmp_path):
     assert (volts == DEVICE.operating).all() and WorkingPoint(config).stored is None
 
 
-@pytest.mark.parametrize("room", [0.03])
+@pytest.mark.parametrize("room", [0.03, 0.004])
 def test_centre_keeps_to_limits_that_leave_no_room_to_count(history, tmp_path, room):
     earlier = history[1]["centre"][0]
     point = WorkingPoint(earlier).fixed

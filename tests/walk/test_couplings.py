@@ -77,6 +77,12 @@ def test_a_resonator_shows_the_short_face_as_a_peak():
     assert chip.run("couple").matrix.couplings[0].t == pytest.approx(30e-6, rel=0.15)
 
 
+def test_the_tails_of_a_resonators_lines_are_no_coupling():
+    chip = bench(changed(grid(2, 2), electron_temperature=0.1), PLAIN, snr=30)
+    with pytest.raises(Unmeasurable, match="No coupling can be measured"):
+        chip.run("couple")
+
+
 @pytest.mark.parametrize(
     ("device", "to", "message"),
     [

@@ -59,6 +59,11 @@ def test_a_first_electron_that_tunnels_too_slowly_is_not_missed():
         chip.run("fill", electrons=1)
 
 
+def test_a_stray_dots_steps_are_not_counted():
+    chip = bench(PAIR, PLAIN, electrons=4, strays=1)
+    assert chip.run("fill", electrons=1).matrix.electrons[:2] == chip.electrons == [1, 1]
+
+
 def test_limits_that_end_before_a_dot_is_shown_to_be_empty_are_named():
     chip = bench(with_gates(PAIR, "P1", limits=(0.41, 0.7)), PLAIN, electrons=4)
     with pytest.raises(Unmeasurable, match=r"P1 cannot be counted.*limits"):
@@ -84,6 +89,11 @@ def test_centre_undoes_a_drift_and_says_by_how_much(filled):
     matrix = filled.run("centre").matrix
     assert filled.centred and filled.electrons == matrix.electrons[:2] == [1, 1]
     assert (matrix.shift / filled.spacing)[:2] == pytest.approx([-0.35, 0.3], abs=0.1)
+
+
+def test_a_sensor_that_has_not_moved_keeps_its_flank(filled):
+    for _ in range(4):
+        assert abs(filled.run("centre").matrix.shift[-2:]).max() < 0.001
 
 
 @pytest.mark.parametrize("jump", [1.0, -1.0, 1.6])
