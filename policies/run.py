@@ -163,7 +163,9 @@ class Run:
     @property
     def spent(self) -> float:
         """The share of the run's budget that is gone."""
-        return (self.rack.pixels - self._began) / (self.rack.sizes.dot_budget * len(self.estimate.depth))
+        return (self.rack.pixels - self._began) / (
+            self.rack.sizes.dot_budget * len(self.estimate.depth)
+        )
 
     def matrix(self) -> Matrix:
         matrix, known, gates = self.estimate.matrix(), self.known, range(len(self.device.gates))

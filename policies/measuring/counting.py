@@ -11,7 +11,7 @@ from policies.measuring.sweeps import Work, together
 # All in spacings.
 EMPTY = 2.5  # with no step, below a dot's first line
 DOWN = 2.6  # that are looked at in one go, on the way down
-LEEWAY = 0.6  # by which empty neighbours are lowered, to see whether a step follows them
+LEEWAY = 1.2  # by which empty neighbours are lowered, to see whether a step follows them
 GAPS = 0.5, 1.9  # between two lines; a missing line makes it 2, and a false one less than a half
 LAGGING = 0.15  # by which a step may come later on the way up than on the way down
 HEIGHTS = 0.6, 1.6  # of a dot's usual step; one that shows only on the way down has half of it

@@ -32,7 +32,7 @@ AWAKE = 0.85  # the share of the path on which the peak must show
 ROUNDED, SAME = 0.18, 0.05
 OVERHANG = 0.3  # by which the paths that a staircase is compared with are longer
 JOINED = 1.4  # a step that is so much higher than the same one nearby is two steps
-STEERED = 0.16  # the most by which a dot's own step may follow a neighbour, with a rough G
+STEERED = 0.11  # the most by which a dot's own step may follow a neighbour, with a rough G
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +144,9 @@ def own_steps(
         staircase(fine, face, one, wider if n else span, direction, slower)
         for n, one in enumerate(points)
     )
-    doubt = axes.doubt[face.dot, near].max(initial=0.0) * (leeway[1] - leeway[0])
-    within = (max(SAME, STEERED * (leeway[1] - leeway[0])) + 2 * doubt) * axes.spacing[face.dot]
+    follows = np.hypot(STEERED, 2 * axes.doubt[face.dot, near].max(initial=0.0))
+    within = np.hypot(SAME, follows * (leeway[1] - leeway[0])) * axes.spacing[face.dot]
+    usual = np.median([abs(h) for one in (first, *others) for h in one.heights] or 0.0)
     own, places, heights = first.heights > 0, first.places.copy(), first.heights.copy()
     for other in others:
         unseen = np.abs(first.places - other.volts.mean()) > np.ptp(other.volts) / 2 - within
@@ -155,7 +156,8 @@ def own_steps(
         same = np.abs(first.places[:, None] - other.places).argmin(axis=1)
         there, height = other.places[same], other.heights[same]
         # A stray dot's step that falls on one of the dot's own raises it, and moves it a little.
-        joined = np.maximum(height, first.heights) > JOINED * np.minimum(height, first.heights)
+        low, high = np.sort([height, first.heights], axis=0)
+        joined = high > JOINED * np.maximum(low, usual)
         met = np.abs(there - first.places) < within + joined * ROUNDED / 2 * axes.spacing[face.dot]
         own &= met | unseen
         purer = met & (height > 0) & (JOINED * height < heights)

@@ -18,7 +18,7 @@ LATEST = 12  # pixels of delay that are looked for
 DC_STEP = 0.15  # addition voltages to either side; even an open line leaves the faces in view
 TOLERATED, SUSPECT = 0.15, 0.12  # of a gain: in the end, and at a first look at all gates at once
 PLACED = 0.003  # spacings to which each face is placed, which gives a gain to 2 %
-REPEATS = 5  # of one gate's steps, before a fault is believed: charge noise or a jump can fake one
+REPEATS = 10  # of one gate's steps, before a fault is believed: charge noise or a jump can fake one
 ACTS = 0.05  # a smaller entry is no sign that a line reaches its gate
 
 

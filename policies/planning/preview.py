@@ -33,8 +33,8 @@ class _Row(NamedTuple):
     scans: float  # without `rays`: calls for each gate within two sites
 
 
-DIRECT, SENSOR = _Row(28_000, 6_000, 8, 4.5), _Row(90_000, 10_000, 10, 9.0)
-THROUGH_BOX, THROUGH_SENSOR = _Row(110_000, 22_000, 15, 7.5), _Row(400_000, 45_000, 28, 13.0)
+DIRECT, SENSOR = _Row(28_000, 6_000, 13, 7.0), _Row(150_000, 10_000, 22, 12.0)
+THROUGH_BOX, THROUGH_SENSOR = _Row(125_000, 22_000, 18, 11.5), _Row(400_000, 45_000, 20, 18.0)
 SIGHTED = _Row(40_000, 6_000, 5, 2.0)
 # The jobs that move the working point: what they add, their pixels beside a tune's, and more calls.
 ROAMING = {
@@ -43,9 +43,10 @@ ROAMING = {
         0.1,
         12,
     ),
-    "fill": ("fill: empty every dot, count it back up, and centre it; then", 2.0, 70),
+    "fill": ("fill: empty every dot, count it back up, and centre it; then", 1.5, 35),
     "couple": ("couple: lever arms, couplings and barriers; then, with targets to set,", 4.0, 60),
 }
+ROAMED = 12.0  # addition voltages that the DC lines typically go one way, to empty dots or barriers
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,8 @@ def preview(device: Device, tuning: Tuning, action: str = "tune") -> Preview:
         lowest, highest = _roaming(device, action, lowest, highest)
         stages, pixels = [words, *stages * (share >= 1)], round(pixels * share)
         calls = more_calls + calls * (share >= 1)
+        moves += more_calls // 3
+        travel += ROAMED * float(device.additions.max()) * (share >= 1)
     ramps = 2 * travel / device.ramp_rate if device.ramp_rate else 0.0
     seconds = pixels * tuning.pixel_time + calls * tuning.call_time + ramps
     return Preview(stages, lowest, highest, pixels, calls, moves, seconds)

@@ -19,6 +19,7 @@ from policies.steps import Plan, Unmeasurable
 
 # Spacings. A fast line's gain is not quite its DC line's, so a longer move is checked from its end.
 SHORT_MOVE = 0.8
+CORNER = 0.2  # spacings from the middle of a cell
 
 
 def roaming(run: Run) -> Axes:
@@ -46,7 +47,21 @@ def sensed_dots(run: Run) -> list[int]:
 
 
 def cell_at(run: Run, point: Floats) -> Plan[Cell]:
-    """The cell round a point, for all dots whose faces show at the working point."""
+    """The cell round a point, for all dots whose faces show at the working point.
+
+    From a corner, the faces that resonators show may be those of several cells. So they are looked
+    for again, until their middle stays put.
+    """
+    axes, boxes = roaming(run), [dot for dot in run.levels[0].direct if dot in run.device.dots]
+    for _ in range(4):
+        cell = yield from _one_look(run, point)
+        moved, point = axes.rows @ (cell.middle - point) / axes.spacing, cell.middle
+        if (np.abs(moved[boxes]) < CORNER).all():
+            break
+    return cell
+
+
+def _one_look(run: Run, point: Floats) -> Plan[Cell]:
     axes, dots = roaming(run), sensed_dots(run)
     known = bool(np.isfinite(run.estimate.spacing[dots]).all())
     boxes = [dot for dot in run.levels[0].direct if dot in run.device.dots]

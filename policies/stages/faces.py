@@ -60,7 +60,9 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
     for dot in own:
         _, pair, turn = best[dot]
         estimate.elsewhere.discard(dot)
-        halved = len(pair.faces) == 1 and (not pair.second or pair.second.side != pair.faces[0].side)
+        halved = len(pair.faces) == 1 and (
+            not pair.second or pair.second.side != pair.faces[0].side
+        )
         if level or turn == TRIES - 1 or halved:
             estimate.elsewhere.add(dot)
         _remark(run, level, dot, pair, turn, not trouble[dot])

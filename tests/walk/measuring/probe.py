@@ -14,6 +14,7 @@ from policies.stages.centring import roaming
 COLD = {"temperature": 0.1, "lever_arm": 0.1, "electrons": 2, "place": 0.5}
 CHIPS = {
     "direct": (grid(2, 2), COLD),
+    "weak": (grid(2, 2), {"kick": 0.3}),
     "coupled": (grid(1, 2), {**COLD, "tunnel_coupling": 60e-6}),
     "merging": (grid(1, 2), {**COLD, "tunnel_coupling": 150e-6}),
     "boxed": (grid(1, 2, "source"), {}),

@@ -22,10 +22,10 @@ def test_a_cloud_gives_the_row_whatever_steered_it():
 
 
 def test_a_cloud_that_reaches_into_another_charge_state_is_moved():
-    probe = Probe("direct", snr=30)
+    probe = Probe("weak", snr=30)
     face = probe.face(0)
-    face = face.moved(0.85 * face.reach[1] * face.along(probe.axes, [1])[0])
-    face = replace(face, doubt=np.full(4, 0.2))
+    face = face.moved(0.8 * face.reach[2] * face.along(probe.axes, [2])[0])
+    face = replace(face, doubt=np.full(4, 0.05))
     tilt = probe(measure_plane(probe.axes, face, GATES, 0.002))
     assert any("took an electron" in (step.refusal or "") for step in probe.chip.all(Fitted))
     np.testing.assert_allclose(tilt.face.row, probe.chip.truth[0], atol=0.01)

@@ -26,4 +26,4 @@ def test_a_line_along_which_nothing_happens_is_refused():
 
 def test_an_electron_that_lags_gives_no_width():
     with pytest.raises(Lost, match="lags"):
-        trace_of(Probe("sensed", tunnel_rate=6e3, rate_growth=1), 0.5)
+        trace_of(Probe("sensed", tunnel_rate=3e4, rate_growth=1), 0.5)
