@@ -12,6 +12,6 @@ class Tuning(BaseModel):
     rays: bool = True  # use the backend's `rays`; a session turns this off if it has none
     pictures: bool | None = None  # check G on a map of each pair; by default, on a fast rack
     target_sigma: float = Field(0.002, gt=0, allow_inf_nan=False)  # error bar to work toward
-    maps_per_dot: float = Field(30.0, gt=0, allow_inf_nan=False)  # the budget, in 300×300 maps
+    maps_per_dot: float = Field(60.0, gt=0, allow_inf_nan=False)  # the budget, in 300×300 maps
     carry_to: dict[str, FiniteFloat] = {}  # by gate: the voltages at which G is wanted
     models: str | None = None  # a folder that `orthogate train` wrote

@@ -15,7 +15,7 @@ TUNNELLING = 0.5  # of the row's largest entry for a dot; farther dots do not tu
 # In spacings: the rays go at least this far along the face, and reach this far to either side.
 ALONG, VIEW = 0.42, 0.05
 BEYOND = 1.2  # of the face's reach, so that they run past its edges
-SHARE = 0.15  # of the cloud's pixels, for a first look toward each neighbour
+SHARE = 0.1  # of the cloud's pixels, for a first look toward each neighbour
 CLOSER = 3, 2.0  # a bend that shows gets so many times the rays, each with so many times the pixels
 KT_IN_WIDTHS = 1 / 3.5255
 

@@ -18,6 +18,7 @@ from policies.measuring.transition import CLEAR, FARTHEST, HALF_SEARCH, find_lik
 
 # Of `target_sigma`: the error bar to aim at on one face, and that which is worth another cloud.
 FACE_GOAL, POOR = 1.15, 1.8
+SENSORS_LOOSER = 1.4  # a broad peak makes their rays dear, and no qubit depends on their rows
 NEAREST_LINE = 0.3  # spacings from one line of a dot to its next, at least
 MISJUDGED = 0.3  # the logarithm of a spacing over its guess, from which the guess was poor
 # G_kj/G_jk is the ratio of the two spacings to this power: 1 if the dots differ in size, and 2 if
@@ -171,6 +172,7 @@ def measure_face(
     """
     goal = looser * _goal(axes)
     if face.hold is None:
+        goal *= 1.0 if axes.charged[face.dot] else SENSORS_LOOSER
         tilts = yield from _tilts(axes, face, goal, gates)
         return Pair([tilts[-1].face], [tilt.plane for tilt in tilts], tilts[-1].coupled, None)
     hold, side, held = face.hold, face.hold.side, face.hold.peak.dot

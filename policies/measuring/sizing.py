@@ -26,7 +26,7 @@ ENOUGH_RAYS = 300  # beyond this, white noise is beaten by slower rays and not b
 # A cloud of more pixels than this aims at a wider error bar, by up to the last factor.
 DEAR, DEAR_WHEN_SLOW, LOOSEST = 15_000, 1_500, 1.3
 CHEAP, TIGHTEST = 0.25, 0.7  # below that share of them it aims at a narrower one
-LARGEST_SHARE = 0.17  # of a dot's budget, for one cloud
+LARGEST_SHARE = 0.085  # of a dot's budget, for one cloud
 
 
 class Cloud(NamedTuple):

@@ -73,7 +73,8 @@ def too_vague(run: Run, dot: int, pair: Pair, trouble: list[Lost], deferred: Mas
     # Faces that really differ, and strong coupling, get a wide error bar and no refusal.
     excess = estimate.sigma[dot] / np.hypot(VAGUEST, np.minimum(discord, WIDEST_DISCORD)) * near
     gate = int(excess.argmax())
-    if excess[gate] <= 1 or (pair.coupled and estimate.sigma[dot].max() < VAGUEST_COUPLED):
+    excused = pair.coupled or estimate.geometry.sensor[dot]  # a sensor need only stay on its flank
+    if excess[gate] <= 1 or (excused and estimate.sigma[dot].max() < VAGUEST_COUPLED):
         return None
     sigma = estimate.sigma[dot, gate]
     vague = f"its entry for {names[gate]} is uncertain by {sigma:.3f}"

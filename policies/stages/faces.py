@@ -10,7 +10,7 @@ from policies.measuring.pair import Pair
 from policies.measuring.sweeps import Work
 from policies.measuring.transition import Unseen
 from policies.run import Run
-from policies.stages.causes import over_budget, too_vague, why_lost
+from policies.stages.causes import VAGUEST, over_budget, too_vague, why_lost
 from policies.steps import Plan, Stage
 
 TRIES = 3  # for each dot. The last is made in another cell, which a stray dot may have left alone.
@@ -65,9 +65,10 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         )
         if level or turn == TRIES - 1 or halved:
             estimate.elsewhere.add(dot)
-        _remark(run, level, dot, pair, turn, not trouble[dot])
         run.tested[dot], run.crosstalk[dot] = False, np.nan
     estimate.finish(own)
+    for dot in own:
+        _remark(run, level, dot, *best[dot][1:], not trouble[dot])
     causes = {dot: why_lost(run, level, dot, trouble[dot]) for dot in dots if dot not in best}
     causes |= {
         dot: why
@@ -123,6 +124,8 @@ def _remark(run: Run, level: int, dot: int, pair: Pair, turn: int, at_odds: bool
         remarks[dot] = f"{names[dot]} shows a line on one side only" + (
             ", so it may be empty; `fill` loads it." if empty else "."
         )
+    elif dot in run.device.sensor_gates and (sigma := run.estimate.sigma[dot].max()) > VAGUEST:
+        remarks[dot] = f"The row of the sensor {names[dot]} is uncertain by up to {sigma:.3f}."
     for other in pair.coupled:
         first, second = (names[k] for k in sorted([dot, other]))
         remarks[first, second] = (
