@@ -61,6 +61,7 @@ class Run:
         self.faces: dict[tuple[int, int], list[Face]] = {}  # by dot and level
         self.shift: Floats | None = None  # by which centring moved each virtual gate
         self.cell: Cell | None = None  # of the dots that charge sensors show
+        self.clear: Cell | None = None  # its part through which no stray dot's step runs
         self.known, self.finished = Known(), 0  # and the stages that an earlier run has done
         size = len(device.gates)
         self.tested = np.zeros((size, size), dtype=bool)

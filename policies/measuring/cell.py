@@ -57,13 +57,16 @@ def amid_peaks(axes: Axes, point: Floats, peaks: Sequence[Peak]) -> Work[Floats]
     return np.clip(point, axes.low, axes.high)
 
 
-def find_cell(axes: Axes, point: Floats, faces: Sequence[Face], known: bool = True) -> Work[Cell]:
+def find_cell(
+    axes: Axes, point: Floats, faces: Sequence[Face], known: bool = True, shortest: float = SHORTEST
+) -> Work[Cell]:
     """For the dots of these `faces`, which charge sensors show. The spacings may not be `known`.
 
     Each dot's virtual gate is swept both ways to the first step, and the point moves halfway
     between the two. Off the middle, such a step may be an electron that comes over from a
     neighbour. That is an edge of the same cell, so the point stays inside, and the next round is
-    better. A dot that shows one face alone is put half a spacing from it.
+    better. A dot that shows one face alone is put half a spacing from it. Where two steps are
+    closer than `shortest`, a stray dot's are sorted out.
     """
     size, spacing = len(point), axes.spacing.copy()
     look = LOOK * spacing if known else np.maximum(LOOK * spacing, FARTHEST * axes.additions)
@@ -91,7 +94,7 @@ def find_cell(axes: Axes, point: Floats, faces: Sequence[Face], known: bool = Tr
         lone = np.fmin(below + spacing / 2, above - spacing / 2)
         shift = np.nan_to_num(np.where(np.isnan(below + above), lone, (below + above) / 2))
         point = np.clip(point + shift @ axes.virtual, axes.low, axes.high)
-        short = (above - below < SHORTEST * spacing) & ~doubted
+        short = (above - below < shortest * spacing) & ~doubted
         settled = bool((np.abs(shift) < SETTLED * spacing).all() and (known or turn))
         faces_met = known and (np.abs((above - below) / spacing - 1)[dots] < 1.5 * SETTLED).all()
         if (settled or faces_met) and not short.any():

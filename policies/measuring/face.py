@@ -105,6 +105,10 @@ class Face:
             centred=False,
         )
 
+    def spoilt(self) -> "Face":
+        """This face, marked as too ragged to be chosen for a test."""
+        return replace(self, excess=self.excess + self.signature.width / 5)
+
     def doubting(self, gate: int) -> "Face":
         """This face, with no edge known toward the dot of that gate."""
         other = np.arange(len(self.point)) != gate

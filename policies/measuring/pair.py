@@ -52,8 +52,8 @@ class Pair:
         if max(blur) < SPOILT * min(blur) or (good.hold and not good.far_end):
             return self
         planes = [plane for plane in self.planes if plane.side == good.side]
-        spoilt = replace(bad, signature=good.signature, excess=bad.excess + max(blur), far_end=None)
-        return Pair([good], planes, self.coupled, spoilt)
+        bad = replace(bad, signature=good.signature, excess=good.excess, far_end=None)
+        return Pair([good], planes, self.coupled, bad.spoilt())
 
 
 def nearest_face(axes: Axes, like: Face, point: Floats) -> Work[Face]:

@@ -27,6 +27,7 @@ SOUND = 0.75  # the share of the rays that must lie on the plane
 EDGED_CHANCE, OPEN_CHANCE = 0.05, 0.35
 # Likewise for a stray dot under the gates of two given neighbours, and its kick in spacings.
 STRAY_CHANCE, STRAY_KICK = 0.015, 0.008
+AGAINST = 0.04  # no gate pulls a dot the other way, so an entry far below 0 is a kick
 SHARED = 0.7  # of a bend's error bar, which is alike on all faces of the dot
 
 
@@ -96,6 +97,8 @@ def _take(
             face, signature=stacked(reading.data, reading.volts, positions, cloud.signature)
         )
     row, point = face.tilted(axes, gates, fit.slopes), point + fit.centre * across
+    if face.hold is None and (row + 3 * doubt)[gates].min() < -AGAINST:
+        raise Lost("its line leans as no gate can make it, so a stray dot's step may cross it")
     lever = np.sqrt((offsets**2).sum(axis=(0, 1)))[axes.distance[face.dot, gates].argmin()]
     noise = float(fit.scatter / lever)
     coupled = [gate for gate, one in zip(bent, found, strict=True) if one.coupling > STRONG]
@@ -110,11 +113,12 @@ def _take(
 def _kicks(axes: Axes, face: Face, gates: list[int], cloud: Cloud, jitter: float) -> Kicks:
     """What may take an electron within the cloud: each gate's dot, or a stray between two dots."""
     dots, hidden, edged = axes.charged[gates], face.hidden_kicks(axes)[gates], face.edged[gates]
-    beside = dots & (axes.distance[face.dot, gates] == 1)
+    beside = dots & (axes.distance[face.dot, gates] == (1 if axes.charged[face.dot] else 2))
     pairs = (axes.distance[np.ix_(gates, gates)] == 1) & dots & dots[:, None]
     first, second = np.nonzero(np.triu(pairs & (beside | beside[:, None])))
     single, strays = np.eye(len(gates)), np.ones(len(first))
     stray_kick = max(STRAY_KICK * axes.spacing[face.dot], 2 * jitter)
+    stray_kick = stray_kick if axes.charged[face.dot] else face.signature.width / 4
     return Kicks(
         feels=np.concatenate([single[dots], single[first] + single[second]]),
         chance=np.append(np.where(edged, EDGED_CHANCE, OPEN_CHANCE)[dots], STRAY_CHANCE * strays),

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from orthogate.arrays import Mask
+from orthogate.estimation.rows import Plane, surprise
 from policies.measuring.axes import Axes, Lost, TooFaint
 from policies.measuring.pair import Pair
 from policies.measuring.sweeps import Work
@@ -17,6 +18,7 @@ TRIES = 3  # for each dot. The last is made in another cell, which a stray dot m
 # Two faces are at odds if an entry differs by this many error bars, on top of this much. G itself
 # changes by about 0.01 with each electron.
 AT_ODDS, PER_ELECTRON = 3.5, 0.012
+OUTVOTED = 5.0  # error bars by which one plane must differ from the rest, to be left out
 EXCUSED = 0.008  # the largest error bar of a neighbour entry that counts in that
 GROWTH = 0.035  # by which they may differ beyond that, on a chip of small and strongly coupled dots
 
@@ -33,14 +35,14 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
             break
         axes = run.axes(level, stage)
         found = yield from run.each(axes, {dot: way(axes, dot, turn) for dot in waiting})
-        pairs = {dot: one for dot, one in found.items() if isinstance(one, Pair)}
+        pairs = {k: _voted(run, level, k, one) for k, one in found.items() if isinstance(one, Pair)}
         doubts = {k: _doubt(run, level, k, one, axes.deferred[k]) for k, one in pairs.items()}
         for dot in (dot for dot, (_, odd) in doubts.items() if odd > 0):
-            found[dot] = cleaner = pairs[dot].cleaner()
-            doubts[dot] = _doubt(run, level, dot, cleaner, axes.deferred[dot])
+            pairs[dot] = pairs[dot].cleaner()
+            doubts[dot] = _doubt(run, level, dot, pairs[dot], axes.deferred[dot])
         # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
         growing = turn or sum(odd > 0 for _, odd in doubts.values()) > max(1, len(doubts) / 2)
-        for dot, pair in found.items():
+        for dot, pair in (found | pairs).items():
             if isinstance(pair, Lost):
                 trouble[dot].append(pair)
                 unseen = sum(isinstance(lost, Unseen) for lost in trouble[dot])
@@ -84,6 +86,25 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         raise run.failure(*next(iter(causes.items())))
     if dots and run.spent > 1 and stage != "verify":  # by then little is left to do
         raise run.failure(next(iter(dots)), over_budget(run))
+
+
+def _voted(run: Run, level: int, dot: int, pair: Pair) -> Pair:
+    """Without a plane that all the others contradict, if those agree and cover its entries."""
+
+    def surprises(planes: list[Plane]) -> list[float]:
+        others = ([one for one in planes if one is not plane] for plane in planes)
+        rows = (run.estimate.row(dot, level, some) for some in others)
+        return list(map(surprise, rows, planes))
+
+    if len(pair.planes) < 4 or max(seen := surprises(pair.planes)) < OUTVOTED:
+        return pair
+    odd = pair.planes[int(np.argmax(seen))]
+    rest = [plane for plane in pair.planes if plane is not odd]
+    covered = {gate for plane in rest for gate in plane.gates}.issuperset(odd.gates)
+    if not covered or max(surprises(rest)) > AT_ODDS or all(one.side != odd.side for one in rest):
+        return pair
+    faces = [face.spoilt() if face.side == odd.side else face for face in pair.faces]
+    return Pair(faces, rest, pair.coupled, faces[1] if faces[1:] else pair.second)
 
 
 def _doubt(run: Run, level: int, dot: int, pair: Pair, deferred: Mask) -> tuple[float, float]:

@@ -26,13 +26,13 @@ def outer(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[Non
     unseen = [dot for dot in dots if (dot, level) not in run.faces]
     trouble = yield from survey(run, level, stage, unseen)
     if not level and set(dots).intersection(run.device.sensor_gates):
-        run.cell = yield from _sensed_cell(run, stage)
+        run.cell, run.clear = yield from _sensed_cell(run, stage)
 
     def way(axes: Axes, dot: int, turn: int) -> Work[Pair]:
         like, base = run.faces[dot, level][0], run.bases[level]
         if turn == TRIES - 1:
             face = yield from find_ridge(axes, dot, like.channel, base)
-        elif (cell := run.cell) and not axes.charged[dot]:
+        elif (cell := run.clear) and not axes.charged[dot]:
             face = Face.found(axes, dot, 1, base, like.signature, like.channel)
             face = yield from find_like(axes, face, None, cell.middle, -FARTHEST / 2, FARTHEST / 2)
             side = 1 if axes.rows[dot] @ (face.point - cell.middle) > 0 else -1
@@ -61,7 +61,7 @@ def glimpse(
     return trouble
 
 
-def _sensed_cell(run: Run, stage: Stage) -> Plan[Cell]:
+def _sensed_cell(run: Run, stage: Stage) -> Plan[tuple[Cell, Cell]]:
     """A sensor's row is straight only within a cell, so the dots that it sees are found first."""
     sensors, offers = run.device.sensor_gates, run.levels[0].sensors
     dots = [dot for dot, offer in offers.items() if set(offer).intersection(sensors)]
@@ -71,7 +71,11 @@ def _sensed_cell(run: Run, stage: Stage) -> Plan[Cell]:
     peaks = [run.faces[gate, 0][0].peak for gate in sensors if (gate, 0) in run.faces]
     point = yield from run.serve(axes, amid_peaks(axes, run.bases[0], peaks))
     faces = [face for face in faces if face.held in sensors]
-    return (yield from run.serve(axes, find_cell(axes, point, faces, known)))
+    cell = yield from run.serve(axes, find_cell(axes, point, faces, known))
+    if cell.plain:
+        return cell, cell
+    axes = replace(axes, spacing=cell.spacing)
+    return cell, (yield from run.serve(axes, find_cell(axes, cell.middle, faces, shortest=0.0)))
 
 
 def _right_way_up(run: Run, axes: Axes, faces: list[Face]) -> Plan[None]:

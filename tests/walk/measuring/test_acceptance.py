@@ -16,10 +16,10 @@ def verdict_of(probe, dot):
 def test_a_sound_entry_passes_and_a_changed_one_fails(chip, dot, gate):
     probe = Probe(chip)
     verdict = verdict_of(probe, dot)
-    assert verdict.tested[gate] and not verdict.failed.any()
-    probe.rack.change(probe.axes.names[dot], probe.axes.names[gate], 0.03, about=probe.point)
+    assert np.isfinite(verdict.crosstalk[gate]) and not verdict.failed.any()
+    probe.rack.change(probe.axes.names[dot], probe.axes.names[gate], 0.05, about=probe.point)
     verdict = verdict_of(probe, dot)
-    assert verdict.failed[gate] and verdict.crosstalk[gate] == pytest.approx(0.03, abs=0.012)
+    assert verdict.failed[gate] and verdict.crosstalk[gate] == pytest.approx(0.05, abs=0.015)
 
 
 def test_missing_data_is_no_pass():

@@ -31,6 +31,14 @@ def test_a_cloud_that_reaches_into_another_charge_state_is_moved():
     np.testing.assert_allclose(tilt.face.row, probe.chip.truth[0], atol=0.01)
 
 
+def test_an_entry_that_no_gate_can_give_is_refused():
+    probe = Probe("direct")
+    probe.rack.change("P1", "P4", -0.07 - probe.chip.truth[0, 3], about=probe.face(0).point)
+    face = replace(probe.face(0), row=probe.chip.truth[0], reach=probe.face(0).reach / 3)
+    with pytest.raises(Lost, match="as no gate can"):
+        probe(measure_plane(probe.axes, face, GATES, 0.002))
+
+
 def test_noise_is_no_plane():
     probe = Probe("direct", dead=["P1"])
     with pytest.raises(Lost, match="one plane"):
