@@ -99,6 +99,10 @@ def _end(arm: Arm, cloud: Floats, reach: float, kt: float, most: float) -> _End:
     # Against a ray that may lie anywhere in view, as it does beyond the end.
     on_line = (x < end) & (np.abs(expected) < arm.view)
     evidence = np.where(on_line, np.log(WILD + (1 - WILD) * 2 * arm.view * fits), 0.0).sum(axis=1)
+    # Past the end, a large kick takes nearly every ray out of view, and a small one hardly any.
+    past = ~on_line & ((x < end) | (x > end + 2 * warm))
+    shown, gone = (past & np.isfinite(y)).sum(axis=1), (past & np.isnan(y)).sum(axis=1)
+    evidence += np.logaddexp(*(shown * np.log(p) + gone * np.log(1 - p) for p in (WILD, 0.8)))
     chance = np.where(root[:, 0] == 0, UNCOUPLED, (1 - UNCOUPLED) / len(COUPLINGS))
     weight = chance * np.exp(evidence - evidence.max())
     weight /= weight.sum()

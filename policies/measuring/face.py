@@ -16,6 +16,7 @@ HALF_FACE = 0.38  # spacings from the middle of a face to its edge, beside a typ
 # over the cloud's. With its chance and its spread, that is:
 SMEARED = 0.22
 STILL_SMEARED = 0.4  # the share of that which is left once an edge has shown faintly
+OCCUPIED = 0.22  # the share of an electron that a box has on its flank
 INHERITED = 0.8  # of a sensor's reach, which the kicks of the measured dot shorten
 
 
@@ -138,6 +139,14 @@ class Face:
         """The rms that kicks which leave no trace add to a slope, over offsets of this `size`."""
         share = np.where(self.edged[gates], STILL_SMEARED, 1.0)
         return SMEARED * share * self.hidden_kicks(axes)[gates] / size
+
+    def leak(self, axes: Axes) -> Floats:
+        """The rms that each slope gains because a held box slides on its flank, and so pushes."""
+        if self.hold is None or not axes.charged[box := self.hold.peak.dot]:
+            return np.zeros(len(self.row))
+        tunnel = self.hold.peak.tunnelling(self.dot)
+        share = OCCUPIED * min(self.kick, 1.0) + tunnel / (tunnel + self.hold.width**2 / 2)
+        return np.asarray(share * axes.doubt[box] * axes.stepped[self.dot])
 
     def blurred(self, axes: Axes, least: float) -> Signature:
         """A step may be looked for with a filter of `least` addition voltages, however sharp."""

@@ -30,7 +30,7 @@ BENT = 0.7  # widths of a lone box's line: a larger √τ bends the ends of the 
 # well beside the first. The two clouds then share their entries, and each may be less sharp.
 WELL_KICKED, WORTH_HOLDING, SHARING = 0.35, 0.4, 1.25
 BLURRED = 1.6  # a step that is so much wider than the same one elsewhere is two dots' at once
-SPOILT, RAGGED = 1.35, 6.0  # likewise for two faces at odds; scatter counts as so much width
+SPOILT, RAGGED = 1.5, 4.0  # likewise for two faces at odds; scatter counts as so much width
 Peaks = dict[int, dict[int, Peak]]  # of the sensors that may show a dot, by their side
 
 

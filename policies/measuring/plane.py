@@ -28,7 +28,7 @@ EDGED_CHANCE, OPEN_CHANCE = 0.05, 0.35
 # Likewise for a stray dot under the gates of two given neighbours, and its kick in spacings.
 STRAY_CHANCE, STRAY_KICK = 0.015, 0.008
 AGAINST = 0.04  # no gate pulls a dot the other way, so an entry far below 0 is a kick
-SHARED = 0.7  # of a bend's error bar, which is alike on all faces of the dot
+SHARED = 0.7  # of the error bar from a bend or a held box, which is alike on all faces of the dot
 
 
 class Tilt(NamedTuple):
@@ -87,6 +87,7 @@ def _take(
     found = yield from together(map(bend_toward, bent, readings[1:]))
     bends[bent], sigma[bent] = [one.slope for one in found], [one.sigma for one in found]
     tunnel[bent] = [one.tau for one in found] * axes.spacing[bent] ** 2
+    sigma = np.hypot(sigma, face.leak(axes))
     weights = np.linalg.inv(np.linalg.cholesky(root @ root.T + np.diag(sigma[gates] ** 2)))
     directions = weights @ (steps + np.outer(fit.slopes - bends[gates], across))
     shared = SHARED * np.sqrt(sigma**2 @ axes.rows**2)

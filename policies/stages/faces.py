@@ -37,11 +37,12 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         found = yield from run.each(axes, {dot: way(axes, dot, turn) for dot in waiting})
         pairs = {k: _voted(run, level, k, one) for k, one in found.items() if isinstance(one, Pair)}
         doubts = {k: _doubt(run, level, k, one, axes.deferred[k]) for k, one in pairs.items()}
-        for dot in (dot for dot, (_, odd) in doubts.items() if odd > 0):
+        # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
+        at_odds = [dot for dot, (_, odd) in doubts.items() if odd > 0]
+        most = len(at_odds) > max(1, len(doubts) / 2)
+        for dot in (k for k in at_odds if not most or doubts[k][1] > GROWTH):
             pairs[dot] = pairs[dot].cleaner()
             doubts[dot] = _doubt(run, level, dot, pairs[dot], axes.deferred[dot])
-        # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
-        growing = turn or sum(odd > 0 for _, odd in doubts.values()) > max(1, len(doubts) / 2)
         for dot, pair in (found | pairs).items():
             if isinstance(pair, Lost):
                 trouble[dot].append(pair)
@@ -53,7 +54,7 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
                     best[dot] = doubt, pair, turn
                     _keep(run, level, dot, pair)
                 whole = len(pair.faces) == 2 or bool(turn and pair.second)
-                done = whole and odd <= (GROWTH if growing else 0)
+                done = whole and odd <= (GROWTH if turn or most else 0)
             if done or run.spent > 1:
                 waiting.remove(dot)
         estimate.reconsider()
