@@ -11,12 +11,13 @@ from hal.scan import Rays, Scan
 
 COLOURS = {"-": "#e8ecf1", "M": "#f5a623", "H": "#7b4fd0", "R": "#9fb4cc", "D": "#9fd3a8"}
 STAGES = {"outer": "M----M", "sensed": "HM--MH", "extended": "RHMMHR", "verify": "DDDDDD"}
-KEY = {"M": "measured", "H": "held", "R": "merged", "D": "checked"}
+KEY = {"M": "measured", "H": "held", "R": "merged", "D": "tested"}
 LEFT = 0.12  # the crosstalk that the drawn virtual gates leave, larger than any real one
-MIDDLE = np.array([-0.135, 0.135])  # spacings from `operating` to the middle of a line of P1
+ASIDE = 0.125  # spacings of the second gate, from the middle of the cell to that of a face
+RAY = 0.16  # spacings to either side of a face
 
-rack = Emulator(grid(2, 1, "source"), EmulatorSettings(seed=3, snr=12))
-rng, spacing = np.random.default_rng(0), 0.025
+rack = Emulator(grid(2, 1, "source"), EmulatorSettings(seed=3, snr=12, electrons=3, place=0.5))
+rng, MIDDLE = np.random.default_rng(0), rack.device.operating
 
 
 def signal(scan):
@@ -39,27 +40,61 @@ def stages(axes):
     axes.axis("off")
 
 
-def cloud(plan, rays):
+def plane(left):
+    """One spacing of each virtual gate, if the first dot's entry is too small by `left`."""
     guess = rack.truth.copy()
-    guess[0, 1] -= LEFT
-    own, other = np.linalg.inv(guess).T[:2] * spacing
-    middle = rack.device.operating + MIDDLE @ [own, other]
-    grid_of = Scan(middle - 1.2 * (own + other), own / 100, other / 100, (240, 240))
+    guess[0, 1] -= left
+    return np.linalg.inv(guess).T[:2] * rack.spacing[:2, None]
+
+
+def crossings(left, side, offsets, repeats=1):
+    """Where rays at these offsets of the second gate cross one face of the first dot."""
+    own, other = plane(left)
+    starts = MIDDLE + (side / 2 - RAY) * own + np.outer(np.repeat(offsets, repeats), other)
+    starts += side * ASIDE * other
+    data = signal(Rays(starts, np.tile(2 * RAY * own / 79, (len(starts), 1)), 80))
+    data = data.reshape(len(offsets), repeats, -1).mean(axis=1) ** 6
+    return data @ np.linspace(-RAY, RAY, 80) / data.sum(axis=1)
+
+
+def cell(plan, rays):
+    own, other = plane(LEFT)
+    grid_of = Scan(MIDDLE - 1.2 * (own + other), own / 100, other / 100, (240, 240))
     plan.imshow(signal(grid_of), cmap="Greys", origin="lower", extent=(-1.2, 1.2, -1.2, 1.2))
     offsets = np.sort(0.25 * np.cos(np.pi * rng.random(60)))
-    plan.hlines(offsets[::5], -0.16, 0.16, color=COLOURS["M"], lw=1.2)
-    plan.annotate("rays", (0.19, 0), color="#b06f00", fontweight="bold", va="center")
+    for face in (-0.5, 0.5):
+        plan.hlines(
+            offsets[::6] + 2 * face * ASIDE, face - RAY, face + RAY, color=COLOURS["M"], lw=1.2
+        )
+    plan.annotate("rays", (0.7, 0.15), color="#b06f00", fontweight="bold", va="center")
+    plan.plot(0, 0, "+", color=COLOURS["H"], ms=10, mew=2)
+    plan.text(0, -0.1, "working\npoint", color=COLOURS["H"], ha="center", va="top")
     plan.set(xlabel="virtual P1 (spacings)", ylabel="virtual P2 (spacings)")
-    plan.set_title("b  Rays across one line", loc="left")
-    starts = middle - 0.16 * own + np.outer(offsets, other)
-    data = signal(Rays(starts, np.tile(0.32 * own / 40, (60, 1)), 40))
-    along = np.linspace(-0.16, 0.16, 40)
-    crossing = (data**4 @ along) / (data**4).sum(axis=1)
+    plan.set_title("b  The cell, and two faces of P1", loc="left")
+    crossing = crossings(LEFT, 1, offsets)
     slope, centre = np.polyfit(offsets, crossing, 1)
     rays.plot(crossing, offsets, "o", color=COLOURS["M"], ms=4)
     rays.plot(centre + slope * offsets, offsets, "k", lw=1)
-    rays.set(xlim=(-0.16, 0.16), xlabel="crossing (spacings)", ylabel="offset of P2 (spacings)")
-    rays.set_title("c  Its tilt is the crosstalk left", loc="left")
+    rays.set(xlim=(-RAY, RAY), xlabel="crossing (spacings)", ylabel="offset of P2 (spacings)")
+    rays.set_title("c  A face's tilt is the crosstalk left", loc="left")
+
+
+def final_test(axes):
+    steps = np.array([-0.25, -0.125, 0.125, 0.25])
+    cases = {
+        "a right entry": (0.0, 0.0, "#2e8b57"),
+        "an entry that is off by 0.1": (0.1, 0.0, "#c0392b"),
+        "a right entry, and a kick": (0.0, 0.04, COLOURS["H"]),
+    }
+    for label, (left, kick, colour) in cases.items():
+        moved = crossings(left, -1, steps, 20) + kick * (steps > 0.2)
+        axes.plot(
+            steps, moved - moved[1:3].mean(), "o--" if kick else "o-", color=colour, label=label
+        )
+    axes.set(xlabel="step of virtual P2, down and up", ylabel="the face moves by (spacings)")
+    axes.set_xticks(steps, ["whole", "half", "half", "whole"])
+    axes.legend(frameon=False)
+    axes.set_title("d  The final test", loc="left")
 
 
 def held(axes):
@@ -73,11 +108,12 @@ def held(axes):
     axes.text(-0.55, before, "held\nhere", ha="right", va="center")
     axes.set(xlabel="the sensor's gate (line widths)", ylabel="signal", ylim=(0, 1.35), yticks=[])
     axes.legend(frameon=False, loc="upper left")
-    axes.set_title("d  A held sensor", loc="left")
+    axes.set_title("e  A held sensor", loc="left")
 
 
-figure, (a, b, c, d) = plt.subplots(1, 4, figsize=(13, 3.9), layout="constrained")
-stages(a)
-cloud(b, c)
-held(d)
+figure, panels = plt.subplot_mosaic("aabbcc;dddeee", figsize=(11, 7.2), layout="constrained")
+stages(panels["a"])
+cell(panels["b"], panels["c"])
+final_test(panels["d"])
+held(panels["e"])
 figure.savefig(Path(__file__).with_name("walk.png"), dpi=90)

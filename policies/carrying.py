@@ -65,6 +65,6 @@ class Correction:
 def unpublished(plan: Plan[T]) -> Plan[T]:
     """The second walk publishes nothing: its G holds at other voltages."""
     try:
-        return (yield from part(plan, 0.5, 1.0, without=Update | Checkpoint))
+        return (yield from part(plan, 0.5, 1.0, without=(Update, Checkpoint)))
     except Unmeasurable as failure:
         raise Unmeasurable(f"At the second point for carry_to: {failure}") from failure

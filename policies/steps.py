@@ -6,7 +6,6 @@ None. It starts with the gates at `operating`, and the runner brings them back h
 
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from types import UnionType
 from typing import Any, Literal, TypeVar
 
 from hal.scan import Rays, Scan
@@ -108,7 +107,7 @@ T = TypeVar("T")
 Plan = Generator[Step, Any, T]
 
 
-def part(plan: Plan[T], first: float, last: float, without: UnionType | None = None) -> Plan[T]:
+def part(plan: Plan[T], first: float, last: float, without: tuple[type, ...] = ()) -> Plan[T]:
     """A plan as the part of a longer job between these two fractions."""
     answer = None
     while True:
@@ -118,4 +117,4 @@ def part(plan: Plan[T], first: float, last: float, without: UnionType | None = N
             return end.value
         if isinstance(step, Progress):
             step = replace(step, fraction=first + (last - first) * step.fraction)
-        answer = None if without and isinstance(step, without) else (yield step)
+        answer = None if isinstance(step, without) else (yield step)

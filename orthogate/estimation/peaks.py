@@ -48,6 +48,6 @@ def unfolded(
     low, high = np.quantile(inverted(volts[side], smoothed(volts, signal, width)[side]), [0.1, 0.9])
     near = (volts > low - MARGIN * width) & (volts < high + MARGIN * width)
     curve = Polynomial.fit(volts[near], signal[near], 3 + int((high - low) / (DEGREE * width)))
-    fine = np.linspace(*volts[near][[0, -1]], 400)
+    fine = np.linspace(volts[near][0], volts[near][-1], 400)
     places = inverted(fine, curve(fine))
     return places, np.maximum(np.abs(curve.deriv()(places)), 0.05 * abs(slope[middle]))

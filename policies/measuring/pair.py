@@ -120,7 +120,7 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
         first, second = Pair(*joined, None), pair.faces[0]
     first = replace(first, second=second)
     if face.hold and first.gap is not None:
-        spacing = abs(first.faces[0].row @ first.gap)
+        spacing = abs(float(first.faces[0].row @ first.gap))
         poor = abs(np.log(spacing / axes.spacing[face.dot])) > MISJUDGED
         ends = {one.far_end.held for one in first.faces if one.far_end}
         if not ends or (poor and ends == {face.held}):
