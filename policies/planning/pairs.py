@@ -18,22 +18,26 @@ class Bond(NamedTuple):
     barrier: int | None
 
 
-def bonds(device: Device) -> list[Bond]:
-    """The nearest pairs, and any other two that a barrier lies between."""
-    if device.electron_temperature is None and not any(g.lever_arm for g in device.gates.values()):
-        raise Unmeasurable(
-            "couple needs an energy scale. Add device.electron_temperature in kelvin, or a "
-            "lever_arm in eV/V to one plunger, such as from a bias triangle. `orthogate extract "
-            "--trace addition` turns either into the other."
-        )
+def tunnel_pairs(device: Device) -> dict[tuple[int, int], int | None]:
+    """The nearest pairs, and any other two that a barrier lies between, each with its barrier."""
     between = {
         tuple(sorted(device.indices(dots))): device.names.index(barrier)
         for barrier, dots in reversed(device.barriers.items())
     }
     sites = device.sites
     span = {(a, b): ((sites[a] - sites[b]) ** 2).sum() for a, b in combinations(device.dots, 2)}
-    pairs = [pair for pair in span if span[pair] == min(span.values()) or pair in between]
-    return [Bond(pair, between.get(pair)) for pair in pairs]
+    least = min(span.values(), default=0)
+    return {pair: between.get(pair) for pair in span if span[pair] == least or pair in between}
+
+
+def bonds(device: Device) -> list[Bond]:
+    if device.electron_temperature is None and not any(g.lever_arm for g in device.gates.values()):
+        raise Unmeasurable(
+            "couple needs an energy scale. Add device.electron_temperature in kelvin, or a "
+            "lever_arm in eV/V to one plunger, such as from a bias triangle. `orthogate extract "
+            "--trace addition` turns either into the other."
+        )
+    return [Bond(*one) for one in tunnel_pairs(device).items()]
 
 
 def couplings_wanted(device: Device, to: float | dict[str, float] | None) -> dict[Bond, float]:

@@ -14,7 +14,7 @@ from policies.run import Run
 
 VAGUEST = 0.015  # with a larger error bar, a neighbour entry may well be off by 0.03
 WIDEST_DISCORD, VAGUEST_COUPLED = 0.025, 0.08  # beyond these, the row is of no use at all
-BROAD = 0.125  # spacings; such lines are rounded over most of a cell, and have no straight part
+BROAD = 1 / 7  # spacings; such lines are rounded over most of a cell, and have no straight part
 
 
 def wiring(level: int) -> str:

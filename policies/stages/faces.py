@@ -99,10 +99,17 @@ def _voted(run: Run, level: int, dot: int, pair: Pair) -> Pair:
 
     if len(pair.planes) < 4 or max(seen := surprises(pair.planes)) < OUTVOTED:
         return pair
-    odd = pair.planes[int(np.argmax(seen))]
-    rest = [plane for plane in pair.planes if plane is not odd]
+    rests = [
+        (odd, [plane for plane in pair.planes if plane is not odd])
+        for odd, surprising in zip(pair.planes, seen, strict=True)
+        if surprising > AT_ODDS
+    ]
+    agreed = [(odd, rest) for odd, rest in rests if max(surprises(rest)) <= AT_ODDS]
+    if len(agreed) != 1:  # one plane against one other is no vote
+        return pair
+    [(odd, rest)] = agreed
     covered = {gate for plane in rest for gate in plane.gates}.issuperset(odd.gates)
-    if not covered or max(surprises(rest)) > AT_ODDS or all(one.side != odd.side for one in rest):
+    if not covered or all(one.side != odd.side for one in rest):
         return pair
     faces = [face.spoilt() if face.side == odd.side else face for face in pair.faces]
     return Pair(faces, rest, pair.coupled, faces[1] if faces[1:] else pair.second)
