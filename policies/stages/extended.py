@@ -42,8 +42,11 @@ def hand_back(run: Run, level: int, dots: Collection[int]) -> None:
         directions[:, fixed] = -np.linalg.solve(rows[:, fixed], rows[:, gates]).T
         own = [one for one in estimate.planes[dot, level - 1] if one.side]
         first, faces = estimate.row(dot, level - 1, own), run.faces[dot, level - 1]
-        apart = np.abs(directions @ first.value)
-        odd = apart > SURPRISING * np.hypot(first.sigma, row.sigma)[gates] + PER_ELECTRON / 2
+        apart = -directions @ first.value
+        allowed = SURPRISING * np.hypot(first.sigma, row.sigma)[gates] + PER_ELECTRON / 2
+        if (apart < -allowed - PER_ELECTRON).any():  # a kick only ever lowers an entry
+            continue
+        odd = np.abs(apart) > allowed
         for gate, by in zip(gates[odd], apart[odd], strict=True):  # its kick passed for a slope
             own = [one.doubting(by * before.rows[gate]) for one in own]
             faces[:] = [face.doubting(gate) for face in faces]

@@ -16,7 +16,7 @@ from policies.measuring.transition import FARTHEST, find_like, find_ridge
 from policies.run import Run
 from policies.stages.causes import why_lost
 from policies.stages.faces import TRIES, measure
-from policies.stages.survey import survey
+from policies.stages.survey import own_face, survey
 from policies.steps import Plan, Stage
 
 
@@ -39,6 +39,7 @@ def outer(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[Non
             face = cell.round(axes, replace(face, side=side, drift=like.drift))
         else:
             face = yield from nearest_face(axes, like, base)
+        face = (yield from own_face(run, axes, face)) if level else face
         return (yield from measure_pair(axes, face, {}))
 
     yield from measure(run, level, stage, [dot for dot in dots if dot not in trouble], way)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from orthogate.estimation.priors import MODEL_ERROR
 from orthogate.estimation.transitions import Signature
 from policies.measuring.axes import Axes, Lost, TooFaint, attempt
 from policies.measuring.face import Face
@@ -16,6 +17,7 @@ from policies.run import Run
 from policies.steps import Plan, Stage
 
 TRIES = 3
+UNLIKE = 0.1  # beyond the errors of both, for an entry to differ from the model
 
 
 def survey(
@@ -38,7 +40,7 @@ def survey(
         channel = run.levels[level].channel_of(dot)
         face = yield from find_ridge(axes, dot, channel, run.bases[level], foreign[dot])
         timed = [attempt(lateness(axes, face))] * (run.rack.delay is None)
-        settled, late = yield from both(attempt(settle(axes, face)), together(timed))
+        settled, late = yield from both(attempt(own_face(run, axes, face)), together(timed))
         lags.extend(one for one in late if isinstance(one, float) and np.isfinite(one))
         if isinstance(settled, Lost):
             foreign[dot] += [face.signature] * isinstance(settled, Foreign)
@@ -61,6 +63,15 @@ def survey(
                 run.estimate.replace(dot, level, [rough_plane(axes, face)])
                 del trouble[dot]
     return trouble
+
+
+def own_face(run: Run, axes: Axes, face: Face) -> Work[Face]:
+    """Settle on a line that a readout sees. Once dots are merged, the model knows its tilt."""
+    face, expected = (yield from settle(axes, face)), run.estimate.priors.mean[axes.level][face.dot]
+    unlike = np.abs(face.row - expected) - 3 * face.doubt - MODEL_ERROR * np.abs(expected)
+    if axes.level and unlike.max() > UNLIKE:
+        raise Foreign("the line that showed is that of a stray dot")
+    return face
 
 
 def first_step(
