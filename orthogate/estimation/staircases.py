@@ -24,7 +24,7 @@ def followed(crossed: Crossings, farthest: float) -> Floats:
     One peak is followed until another lies much nearer to the middle of the view. None moves by
     more than `farthest` from one ray to the next.
     """
-    middle, half = float(crossed.position.mean()), float(np.ptp(crossed.position)) / 2
+    low, middle, high = np.quantile(crossed.position, [0.25, 0.5, 0.75])  # wild off the peaks
     moved = np.full(len(crossed.found), np.nan)
     mine, total = None, 0.0
     for ray, found in enumerate(crossed.found):
@@ -36,8 +36,19 @@ def followed(crossed: Crossings, farthest: float) -> Floats:
         if mine is not None and abs(now - mine) > farthest:
             continue
         total += 0.0 if mine is None else now - mine
-        mine, moved[ray] = central if abs(now) > abs(central) + half / 8 else now, total
+        mine, moved[ray] = central if abs(now) > abs(central) + (high - low) / 8 else now, total
     return moved
+
+
+def shifts_of(steps: Steps, x: Floats, y: Floats, spacing: float) -> Floats:
+    """How far from its place each of these steps lies in `y`, up to half a spacing. `x` rises."""
+    left, shifts = y - steps.fit, np.zeros(len(steps.places))
+    left = np.nan_to_num(left - np.median(left[np.isfinite(left)].tolist() or 0.0))
+    for n, (place, height) in enumerate(zip(steps.places, steps.heights, strict=True)):
+        near = np.abs(x - place) < spacing / 2
+        risen = left[near] / height + (x[near] > place)
+        shifts[n] = x[near][np.cumsum(0.5 - risen).argmax()] - place + (x[1] - x[0]) / 2
+    return shifts
 
 
 def fit_staircase(

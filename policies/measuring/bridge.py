@@ -16,8 +16,8 @@ from policies.measuring.axes import Axes, Lost
 from policies.measuring.face import HALF_FACE, Face
 from policies.measuring.sensor import FLANK, Hold, Peak
 from policies.measuring.star import star
-from policies.measuring.sweeps import Work, together
-from policies.measuring.transition import CLEAR, FARTHEST, find_like, find_step
+from policies.measuring.sweeps import Work, both, together
+from policies.measuring.transition import CLEAR, FARTHEST, find_again, find_like, find_step
 
 # Widths from its peak at which a single-electron box is held for this. There it is nearly full or
 # nearly empty, so that its own charge hardly moves the step.
@@ -32,6 +32,7 @@ PLAUSIBLE = -0.1, 0.9, 0.45
 # two ways give differ by the second figure. A skewed step can fake a third of that.
 BROAD, KICKED = 0.22, 0.03
 SKEWED = 0.35  # widths by which a line between the two dots may shift the ends together
+TRIES = 3
 RAYS = 8  # in each of the four turns
 
 
@@ -91,7 +92,20 @@ def _entry(axes: Axes, face: Face, direction: Floats) -> float:
 
 
 def bridge(axes: Axes, ends: tuple[Face, Face], goal: float) -> Work[Plane]:
-    """The plane through both ends. They are placed in turn, there and back, so drift cancels."""
+    """The plane through both ends. Raises Lost.
+
+    Charge noise may take a sensor to the top of its peak, where it is blind. It is then locked anew.
+    """
+    for tries_left in reversed(range(TRIES if ends[0].held in axes.device.sensor_gates else 1)):
+        if plane := (yield from _through(axes, ends, goal)):
+            return plane
+        if tries_left:
+            ends = yield from both(find_again(axes, ends[0]), find_again(axes, ends[1]))
+    raise Lost("the end of its line was not where it should be")
+
+
+def _through(axes: Axes, ends: tuple[Face, Face], goal: float) -> Work[Plane | None]:
+    """The ends are placed in turn, there and back, so drift cancels. None if one does not show."""
     first, dot, sensor = ends[0], ends[0].dot, ends[0].held
     assert first.hold is not None and sensor is not None
     across, box, kick = axes.virtual[dot], bool(axes.charged[sensor]), first.kick
@@ -119,7 +133,7 @@ def bridge(axes: Axes, ends: tuple[Face, Face], goal: float) -> Work[Plane]:
     about = dot, f"both ends of {first.title(axes)}"
     if np.isfinite(position).mean(axis=1).min() < 0.7:
         yield axes.fitted(readings[0], "cloud", *about, "An end is not in view.")
-        raise Lost("the end of its line was not where it should be")
+        return None
     a, b, c, d = np.nanmean(position, axis=1)
     sigma = float(np.sqrt(np.nanvar(position, axis=1, ddof=1).mean() / RAYS))
     # Widths by which the steps' shapes may yet mislead, at the two ends together.

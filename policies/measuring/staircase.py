@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from orthogate.arrays import Floats, Mask
-from orthogate.estimation.staircases import fit_staircase, followed
+from orthogate.estimation.staircases import fit_staircase, followed, shifts_of
 from orthogate.estimation.transitions import REACH, crossings, spread
 from policies.measuring.axes import Axes, Cramped
 from policies.measuring.face import Face
@@ -32,7 +32,7 @@ AWAKE = 0.85  # the share of the path on which the peak must show
 ROUNDED, SAME = 0.18, 0.05
 OVERHANG = 0.3  # by which the paths that a staircase is compared with are longer
 JOINED = 1.4  # a step that is so much higher than the same one nearby is two steps
-STEERED = 0.11  # the most by which a dot's own step may follow a neighbour, with a rough G
+STEERED = 0.06, 0.11  # how far a dot's own step may follow a neighbour, with a good and a rough G
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +114,7 @@ def staircase(
     jitter = max(signature.jitter(readings[0].density * width * rays), noise)
     limits = float(np.clip(2.5 * noise, *kick * np.array(SMALLEST))), ROUNDED * spacing
     steps = fit_staircase(volts, moved.mean(axis=0), jitter, tilt, *limits)
-    lags = np.zeros(len(steps.places))
-    for n, (place, height) in enumerate(zip(steps.places, steps.heights, strict=True)):
-        apart, near = moved[0] - moved[-1], np.abs(volts - place) < spacing / 2
-        lags[n] = np.nansum((apart - np.nanmedian(apart))[near]) * (volts[1] - volts[0]) / height
+    lags = shifts_of(steps, volts, moved[-1], spacing) - shifts_of(steps, volts, moved[0], spacing)
     return Staircase(volts, moved.mean(axis=0), steps.fit, steps.places, steps.heights, lags)
 
 
@@ -144,10 +141,11 @@ def own_steps(
         staircase(fine, face, one, wider if n else span, direction, slower)
         for n, one in enumerate(points)
     )
-    follows = np.hypot(STEERED, 2 * axes.doubt[face.dot, near].max(initial=0.0))
+    doubt = axes.doubt[face.dot, near].max(initial=0.0)
+    follows = np.hypot(np.clip(10 * doubt, *STEERED), 2 * doubt)
     within = np.hypot(SAME, follows * (leeway[1] - leeway[0])) * axes.spacing[face.dot]
     usual = np.median([abs(h) for one in (first, *others) for h in one.heights] or 0.0)
-    own, places, heights = first.heights > 0, first.places.copy(), first.heights.copy()
+    own, views = first.heights > 0, [[first.places, first.heights, first.lags]]
     for other in others:
         unseen = np.abs(first.places - other.volts.mean()) > np.ptp(other.volts) / 2 - within
         if not len(other.places):
@@ -160,9 +158,13 @@ def own_steps(
         joined = high > JOINED * np.maximum(low, usual)
         met = np.abs(there - first.places) < within + joined * ROUNDED / 2 * axes.spacing[face.dot]
         own &= met | unseen
-        purer = met & (height > 0) & (JOINED * height < heights)
-        places[purer], heights[purer] = there[purer], height[purer]
-    return replace(first, places=places, heights=heights).only(own)
+        views.append(
+            list(np.where(met & (height > 0), [there, height, other.lags[same]], views[0]))
+        )
+    seen = np.array(views).transpose(1, 0, 2)
+    pure = seen[1] <= JOINED * np.maximum(seen[1].min(axis=0), 0.8 * usual)
+    places, heights, lags = (seen * pure).sum(axis=1) / np.maximum(pure.sum(axis=0), 1)
+    return replace(first, places=places, heights=heights, lags=lags).only(own)
 
 
 def _ridges(

@@ -33,8 +33,8 @@ REST, DEEP = 0.6, 1.8
 WAIT = 0.1  # seconds that such an electron is given
 SLOWER = 1.0, 12.0, 100.0  # the factors by which a dot that lags is swept more slowly
 LOST_KICKS = 0.4  # by which its lines come down as its neighbours lose their last electrons
-# Once a descent has shown no two steps within so many spacings, the dots are empty. A step that
-# still shows is then tested for being a stray dot's.
+# A dot that shows no two steps within so many spacings is nearly empty, and waits for the others.
+# Once all are, a step that still shows is tested for being a stray dot's.
 SPARSE, MOST_DESCENTS = 1.5, 25
 
 T = TypeVar("T")
@@ -147,10 +147,11 @@ def _emptied(
         lines = {k: one for k, one in seen.items() if not isinstance(one, Lost) and len(one)}
         if not lines:
             break
-        point = lowered(
-            {k: one[0] - (REST + LOST_KICKS) * axes.spacing[k] for k, one in lines.items()}
-        )
-        calm = all((np.diff(one) > SPARSE * axes.spacing[k]).all() for k, one in lines.items())
+        full = {
+            k: one for k, one in lines.items() if (np.diff(one) < SPARSE * axes.spacing[k]).any()
+        }
+        calm, below = not full, (REST + LOST_KICKS) * axes.spacing
+        point = lowered({k: one[0] - below[k] for k, one in (full or lines).items()})
         if ((point > axes.low) & (point < axes.high)).all():
             yield from go(run, point)
         elif own:

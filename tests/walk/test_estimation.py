@@ -160,7 +160,9 @@ def test_a_bend_is_told_from_a_slope(root):
     rng, along, cloud = np.random.default_rng(0), np.linspace(-0.38, 0.38, 87), VOLTS / 5
     slope = np.polyfit(cloud, bent(cloud), 1)[0]
     left = bent(along) - slope * along + rng.normal(0, 3e-4, len(along))
-    bend = fit_bend(Arm(along, left, 3e-4, 0.08), cloud, 0.001, 0.35, Corner(0.005, (0.005,), (0.0,)))
+    bend = fit_bend(
+        Arm(along, left, 3e-4, 0.08), cloud, 0.001, 0.35, Corner(0.005, (0.005,), (0.0,))
+    )
     assert bend.slope == pytest.approx(slope, abs=0.002) and bend.sigma < 0.004
     assert bend.coupling == pytest.approx(root, abs=0.006)
 
