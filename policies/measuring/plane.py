@@ -43,9 +43,14 @@ def measure_plane(axes: Axes, face: Face, gates: list[int], goal: float) -> Work
     cloud = sized(axes, face, gates, goal)
     dear = axes.sizes.scattered and cloud.slack > SLACK and cloud.pixels > DEAR
     if dear and sized(axes, face, gates, PILOT_GOAL).pixels < cloud.slack * cloud.pixels / 2:
-        piloted = yield from _take(axes, face, gates, PILOT_GOAL, [])
-        face = replace(piloted.face, excess=face.excess)
+        face = yield from pilot(axes, face, gates)
     return (yield from _take(axes, face, gates, goal, tunnelling(axes, face, gates)))
+
+
+def pilot(axes: Axes, face: Face, gates: list[int]) -> Work[Face]:
+    """The face, with its slopes as a few rays give them."""
+    tilt = yield from _take(axes, face, gates, PILOT_GOAL, [])
+    return replace(tilt.face, excess=face.excess)
 
 
 def _take(

@@ -144,7 +144,7 @@ def own_steps(
     doubt = axes.doubt[face.dot, near].max(initial=0.0)
     follows = np.hypot(np.clip(10 * doubt, *STEERED), 2 * doubt)
     within = np.hypot(SAME, follows * (leeway[1] - leeway[0])) * axes.spacing[face.dot]
-    usual = np.median([abs(h) for one in (first, *others) for h in one.heights] or 0.0)
+    usual = np.quantile([abs(h) for one in (first, *others) for h in one.heights] or 0.0, 0.3)
     own, views = first.heights > 0, [[first.places, first.heights, first.lags]]
     for other in others:
         unseen = np.abs(first.places - other.volts.mean()) > np.ptp(other.volts) / 2 - within

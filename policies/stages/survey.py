@@ -8,6 +8,7 @@ from orthogate.estimation.priors import MODEL_ERROR
 from orthogate.estimation.transitions import Signature
 from policies.measuring.axes import Axes, Lost, TooFaint, attempt
 from policies.measuring.face import Face
+from policies.measuring.plane import pilot
 from policies.measuring.sensor import SOME_PEAK, Hold, Unheld
 from policies.measuring.star import Foreign, rough_plane, settle
 from policies.measuring.sweeps import Work, both, together
@@ -17,6 +18,7 @@ from policies.run import Run
 from policies.steps import Plan, Stage
 
 TRIES = 3
+ROUGHEST = 0.06  # the error bar of a neighbour entry
 UNLIKE = 0.1  # beyond the errors of both, for an entry to differ from the model
 
 
@@ -36,7 +38,7 @@ def survey(
         if dot not in run.levels[level].direct:
             sensors = run.levels[level].sensors[dot]
             face = yield from first_step(run, axes, dot, sensors, len(trouble[dot]), most_effort)
-            return (yield from settle(axes, face))
+            return (yield from _steady(axes, (yield from settle(axes, face))))
         channel = run.levels[level].channel_of(dot)
         face = yield from find_ridge(axes, dot, channel, run.bases[level], foreign[dot])
         timed = [attempt(lateness(axes, face))] * (run.rack.delay is None)
@@ -63,6 +65,14 @@ def survey(
                 run.estimate.replace(dot, level, [rough_plane(axes, face)])
                 del trouble[dot]
     return trouble
+
+
+def _steady(axes: Axes, face: Face) -> Work[Face]:
+    """A charge sensor's faint steps leave a row too rough to tell a stray dot's steps by."""
+    near = axes.charged & (axes.distance[face.dot] == 1)
+    if face.held not in axes.device.sensor_gates or (face.doubt[near] < ROUGHEST).all():
+        return face
+    return (yield from pilot(axes, face, face.gates(axes)))
 
 
 def own_face(run: Run, axes: Axes, face: Face) -> Work[Face]:
