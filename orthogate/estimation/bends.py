@@ -17,7 +17,7 @@ from orthogate.estimation.transitions import spread
 
 COUPLINGS = np.append(0.0, np.geomspace(0.008, 0.13, 19))  # the √τ that are tried, in spacings
 # An end may lie this many spacings from the middle. A strong bend hides its last part.
-ENDS = np.arange(0.1, 0.66, 0.0125)
+ENDS = np.arange(0.10137, 0.66, 0.0125)  # none on a ray, where rounding would pick its side
 # The chance, before any data, that a coupling is too weak to bend a face at all. A bend is taken
 # out only on good evidence, but the error bar covers any that the data allow.
 UNCOUPLED, UNCOUPLED_IN_DOUBT = 0.85, 0.3

@@ -22,6 +22,7 @@ from orthogate.matrix import Matrix
 # The share of a plane's variance that all planes of its dot have in common. A kick too small to see
 # tilts each of them the same way, so neither their scatter shows it nor their number helps.
 COMMON = 0.15
+PLANE_NOISE = 0.005  # the error bar of one plane, roughly
 # The electrons, rms, by which a row that was measured elsewhere is taken to be from its own cell.
 ELECTRONS_AWAY = 1.0
 
@@ -118,8 +119,9 @@ class Estimate:
         row, discord = self.row(dot, 0), self.discord(dot, level)
         counts = np.bincount([j for plane in planes for j in plane.gates], None, len(self.g))
         sigma = np.hypot(row.sigma * np.sqrt(1 + COMMON * np.maximum(counts - 1, 0)), discord)
-        shared = [np.asarray(plane.shared) for plane in planes if np.any(plane.shared)]
-        sigma = np.hypot(sigma, np.mean(shared, axis=0) if shared else 0.0)
+        if len(shared := np.array([plane.shared for plane in planes if np.any(plane.shared)])):
+            weights = 1 / (shared**2 + PLANE_NOISE**2)  # as those planes count in the row
+            sigma = np.hypot(sigma, np.average(shared, axis=0, weights=weights))
         self.g[dot] = row.value
         if discord.any():  # faces that really differ count alike, however well each was seen
             faces = [self.row(dot, 0, [p for p in planes if p.side != side]) for side in (1, -1)]

@@ -94,7 +94,7 @@ def _entry(axes: Axes, face: Face, direction: Floats) -> float:
 def bridge(axes: Axes, ends: tuple[Face, Face], goal: float) -> Work[Plane]:
     """The plane through both ends. Raises Lost.
 
-    Charge noise may take a sensor to the top of its peak, where it is blind. It is then locked anew.
+    Charge noise may take a sensor to the top of its peak, where it is blind and must be relocked.
     """
     for tries_left in reversed(range(TRIES if ends[0].held in axes.device.sensor_gates else 1)):
         if plane := (yield from _through(axes, ends, goal)):

@@ -12,7 +12,7 @@ from policies.measuring.bridge import bridge, far_end, through_other
 from policies.measuring.face import Face
 from policies.measuring.plane import Tilt, measure_plane
 from policies.measuring.sensor import Hold, Peak
-from policies.measuring.star import find_faint_edges, settle
+from policies.measuring.star import STRAYED, Foreign, find_faint_edges, settle
 from policies.measuring.sweeps import Work, both, together
 from policies.measuring.transition import CLEAR, FARTHEST, HALF_SEARCH, find_like
 
@@ -243,7 +243,11 @@ def _tilts(axes: Axes, face: Face, goal: float, some: list[int] | None) -> Work[
 
 
 def _centred(axes: Axes, face: Face) -> Work[Face]:
-    return face if face.centred else (yield from settle(axes, face))
+    face = face if face.centred else (yield from settle(axes, face))
+    beyond = face.row - axes.rows[face.dot] - 3 * np.hypot(face.doubt, axes.doubt[face.dot])
+    if (beyond * axes.charged).max() > STRAYED:
+        raise Foreign("the line that showed is that of a stray dot")
+    return face
 
 
 def next_line(axes: Axes, face: Face, peaks: Peaks, way: int) -> Work[Face]:

@@ -148,7 +148,7 @@ def own_steps(
     own, views = first.heights > 0, [[first.places, first.heights, first.lags]]
     for other in others:
         unseen = np.abs(first.places - other.volts.mean()) > np.ptp(other.volts) / 2 - within
-        if not len(other.places):
+        if not (len(other.places) and len(first.places)):
             own &= unseen
             continue
         same = np.abs(first.places[:, None] - other.places).argmin(axis=1)
@@ -157,6 +157,7 @@ def own_steps(
         low, high = np.sort([height, first.heights], axis=0)
         joined = high > JOINED * np.maximum(low, usual)
         met = np.abs(there - first.places) < within + joined * ROUNDED / 2 * axes.spacing[face.dot]
+        met &= np.abs(first.places[:, None] - there).argmin(axis=0) == np.arange(len(there))
         own &= met | unseen
         views.append(
             list(np.where(met & (height > 0), [there, height, other.lags[same]], views[0]))

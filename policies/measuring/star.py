@@ -36,6 +36,7 @@ HARMLESS = 2.0  # a kick below this many `target_sigma`, in spacings, is not loo
 # Between two dots the entry of one for the other's gate comes out near -1, and on another dot's
 # line it is the inverse of that dot's entry.
 PLAUSIBLE = (-0.2, 1.7)
+STRAYED = 0.25  # a line that follows a neighbour by so much more than the dot does is a stray's
 
 
 class Between(Lost):

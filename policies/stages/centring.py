@@ -19,6 +19,7 @@ from policies.steps import Plan, Unmeasurable
 
 # Spacings. A fast line's gain is not quite its DC line's, so a longer move is checked from its end.
 SHORT_MOVE = 0.8
+RESTLESS, NOISY_LOOKS = 0.03, 10  # a peak that scatters by so many widths gets so many looks
 CORNER = 0.2  # spacings from the middle of a cell
 
 
@@ -107,15 +108,21 @@ def to_middle(run: Run) -> Plan[Cell]:
 def onto_flanks(run: Run) -> Plan[Floats]:
     """Returns the volts of each sensor's virtual gate from the new set voltages to its peak."""
     sensors, tops = run.device.sensor_gates, np.zeros(len(run.device.gates))
-    for reach in (1.0, 0.3)[: 2 * bool(sensors)]:  # the second look is from the DC lines' own place
+    faces = [face for sensor in sensors for face in run.faces[sensor, 0]]
+    noisy = not run.rack.sizes.slow and any(f.excess > RESTLESS * f.signature.width for f in faces)
+    # The second look is from the DC lines' own place. Further ones are averaged with it.
+    for turn in range((NOISY_LOOKS if noisy else 2) * bool(sensors)):
         axes, point, shift = roaming(run), run.bases[0], np.zeros(len(tops))
+        reach = 0.3 if turn else 1.0
         looks = {s: steepest_flank(axes, run.faces[s, 0][0].peak, point, reach) for s in sensors}
         for sensor, flank in (yield from run.each(axes, looks)).items():
             if isinstance(flank, Lost):
                 raise run.failure(sensor, f"{flank}. Tune it until it shows Coulomb peaks.")
-            shift[sensor], tops[sensor] = flank.steepest, flank.peak - flank.steepest
+            if turn < 2 or (flank.peak - flank.steepest) * tops[sensor] > 0:
+                shift[sensor] = flank.steepest / max(turn, 1)
+                tops[sensor] = flank.peak - flank.steepest
         yield from go(run, point + shift @ axes.virtual)
-        if (np.abs(shift) < 0.15 * axes.spacing).all():
+        if not noisy and (np.abs(shift) < 0.15 * axes.spacing).all():
             break
     return tops
 

@@ -155,7 +155,7 @@ def _remark(run: Run, level: int, dot: int, pair: Pair, turn: int, at_odds: bool
         )
     elif dot in run.device.sensor_gates and (sigma := run.estimate.sigma[dot].max()) > VAGUEST:
         remarks[dot] = f"The row of the sensor {names[dot]} is uncertain by up to {sigma:.3f}."
-    for other in pair.coupled:
+    for other in (k for k in pair.coupled if run.estimate.sigma[dot, k] > EXCUSED):
         first, second = (names[k] for k in sorted([dot, other]))
         remarks[first, second] = (
             f"{first} and {second} are too strongly coupled for a straight line, so their error "

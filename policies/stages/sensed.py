@@ -12,13 +12,12 @@ from policies.measuring.axes import Axes, Lost, attempt
 from policies.measuring.face import Face
 from policies.measuring.pair import MIRRORED, MISJUDGED, Pair, Peaks, measure_pair
 from policies.measuring.sensor import Hold, Unheld
-from policies.measuring.star import settle
 from policies.measuring.sweeps import Work, together
 from policies.measuring.transition import find_again, find_like
 from policies.run import Run
 from policies.stages.causes import why_lost
 from policies.stages.faces import TRIES, measure
-from policies.stages.survey import first_step, survey
+from policies.stages.survey import first_step, own_step, survey
 from policies.steps import Plan, Stage
 
 SHORT = 0.15  # spacings from a face, at which its sensor is locked
@@ -44,7 +43,7 @@ def sensed(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[No
         elif like and not turn:
             found = [_informed(run, axes, like)]
         if not (faces := [face for face in found if isinstance(face, Face)]):
-            face = yield from settle(
+            face = yield from own_step(
                 axes, (yield from first_step(run, axes, dot, offers[dot], turn))
             )
             faces = [_informed(run, axes, face)]

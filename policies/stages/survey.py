@@ -5,12 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from orthogate.estimation.priors import MODEL_ERROR
-from orthogate.estimation.transitions import Signature
+from orthogate.estimation.transitions import REACH, Signature
 from policies.measuring.axes import Axes, Lost, TooFaint, attempt
 from policies.measuring.face import Face
 from policies.measuring.plane import pilot
 from policies.measuring.sensor import SOME_PEAK, Hold, Unheld
-from policies.measuring.star import Foreign, rough_plane, settle
+from policies.measuring.star import STRAYED, Foreign, rough_plane, settle
 from policies.measuring.sweeps import Work, both, together
 from policies.measuring.transition import Unseen, find_ridge, find_step
 from policies.measuring.wiring import lateness
@@ -18,6 +18,8 @@ from policies.run import Run
 from policies.steps import Plan, Stage
 
 TRIES = 3
+# A step is suspect if a neighbour's entry exceeds the first figure, and G_kj·G_jk the second.
+SHARED, MUTUAL = 0.65, 0.2
 ROUGHEST = 0.06  # the error bar of a neighbour entry
 UNLIKE = 0.1  # beyond the errors of both, for an entry to differ from the model
 
@@ -38,7 +40,7 @@ def survey(
         if dot not in run.levels[level].direct:
             sensors = run.levels[level].sensors[dot]
             face = yield from first_step(run, axes, dot, sensors, len(trouble[dot]), most_effort)
-            return (yield from _steady(axes, (yield from settle(axes, face))))
+            return (yield from _steady(axes, (yield from own_step(axes, face))))
         channel = run.levels[level].channel_of(dot)
         face = yield from find_ridge(axes, dot, channel, run.bases[level], foreign[dot])
         timed = [attempt(lateness(axes, face))] * (run.rack.delay is None)
@@ -73,6 +75,30 @@ def _steady(axes: Axes, face: Face) -> Work[Face]:
     if face.held not in axes.device.sensor_gates or (face.doubt[near] < ROUGHEST).all():
         return face
     return (yield from pilot(axes, face, face.gates(axes)))
+
+
+def own_step(axes: Axes, face: Face) -> Work[Face]:
+    """Settle on a step, or on the next if this one follows a neighbour's gate as a stray's does.
+
+    A stray dot near a sensor may kick it far harder than the dot that is looked for.
+    """
+    face, dot = (yield from settle(axes, face)), face.dot
+    assert face.hold is not None
+    near = axes.charged & (axes.distance[dot] == 1)
+    near[face.held] = False
+    pull = face.row[near].max(initial=0.0)
+    if pull < SHARED or (face.row * axes.rows[:, dot])[near].max() < MUTUAL:
+        return face
+
+    def next_step(hold: Hold) -> Work[Face]:
+        past = max(0.2 * axes.additions[dot], REACH * face.signature.width)
+        point = face.point + hold.side * past * axes.onward(dot, but=face.held)
+        point = yield from hold.lock(axes, point, -SOME_PEAK, SOME_PEAK)
+        effort = min(16, axes.sizes.efforts[-1])
+        return (yield from settle(axes, (yield from find_step(axes, dot, hold, point, effort))))
+
+    other = yield from attempt(next_step(Hold(face.hold.peak, face.hold.side)))
+    return other if isinstance(other, Face) and other.row[near].max() < pull - STRAYED else face
 
 
 def own_face(run: Run, axes: Axes, face: Face) -> Work[Face]:
