@@ -14,7 +14,7 @@ from orthogate.estimation.estimate import Estimate
 from orthogate.estimation.inference import Geometry, infer
 from orthogate.estimation.levers import BOLTZMANN, lever_arms
 from orthogate.estimation.rows import Plane, fit_row
-from orthogate.estimation.staircases import fit_staircase
+from orthogate.estimation.staircases import Steps, fit_staircase, followed, shifts_of
 from orthogate.estimation.transitions import (
     Signature,
     crossings,
@@ -163,7 +163,7 @@ def test_a_bend_is_told_from_a_slope(root):
     bend = fit_bend(
         Arm(along, left, 3e-4, 0.08), cloud, 0.001, 0.35, Corner(0.005, (0.005,), (0.0,))
     )
-    assert bend.slope == pytest.approx(slope, abs=0.002) and bend.sigma < 0.004
+    assert abs(bend.slope - slope) <= bend.sigma < 0.004
     assert bend.coupling == pytest.approx(root, abs=0.006)
 
 
@@ -207,3 +207,22 @@ def test_one_lever_arm_gives_the_temperature_and_is_checked_against_one():
     assert lever_arms(*known, None, {1: 0.2}).kt == pytest.approx(0.1 * BOLTZMANN)
     with pytest.raises(ValueError, match=r"P2.*0\.2 K, but electron_temperature is 0\.1 K"):
         lever_arms(*known, 0.1, {1: 0.4})
+
+
+def test_a_peak_is_followed_through_noise_that_shows_no_peak_of_its_own():
+    rng, volts = np.random.default_rng(0), np.linspace(-1, 1, 64)
+    top = 0.1 * (np.arange(80) > 40)
+    peaks = sum(profile("ridge", (volts - top[:, None] - k) / 0.16) for k in (-0.92, 0, 0.92))
+    data = peaks + rng.normal(0, 0.15, peaks.shape) + 0j
+    moved = followed(crossings(data, volts, Signature("ridge", 0.16, 1, 0.15), 0.35), 0.5)
+    assert np.isfinite(moved).all() and np.median(moved[41:] - moved[:39]) == pytest.approx(
+        0.1, 0.2
+    )
+
+
+def test_a_steps_lag_is_told_from_slow_noise():
+    x = np.linspace(0, 3, 97)
+    fit = 1.0 * (x > 1.01) + (x > 2.01)
+    late = 1.0 * (x > 1.31) + (x > 2.01) + 0.25 * np.sin(2 * x)
+    shifts = shifts_of(Steps(np.array([1.01, 2.01]), np.ones(2), fit, 0.1), x, late, 1.0)
+    assert shifts == pytest.approx([0.3, 0.0], abs=0.04)

@@ -7,6 +7,7 @@ from bench import bench, with_gates
 from hal.emulator.layouts import changed, grid, sensed_grid, with_sensors
 from policies.jobs import plan
 from policies.settings import Tuning
+from policies.stages.outer import glimpse
 from policies.steps import Unmeasurable
 
 CHAIN = sensed_grid(1, 4)
@@ -122,3 +123,11 @@ def test_a_sensor_without_a_peak_is_named_and_the_other_is_kept():
 def test_what_the_config_rules_out_fails_before_any_gate_moves(device, message):
     with pytest.raises(Unmeasurable, match=message):
         next(plan("tune", device, Tuning()))
+
+
+def test_a_stray_dot_that_kicks_the_sensor_harder_is_not_taken_for_the_dot():
+    array = bench(sensed_grid(1, 4), lab=True, seed=104)  # its stray lies under P3 and P4
+    run = array.fresh_run()
+    assert not array.play(glimpse(run, array.device.sensor_gates))
+    array.play(glimpse(run, array.device.dots, tries=3))
+    assert run.faces[2, 0][0].row[3] == pytest.approx(array.truth[2, 3], abs=0.15)

@@ -13,7 +13,9 @@ from policies.jobs import plan
 from policies.planning.preview import preview
 from policies.planning.sizes import MAP_PIXELS
 from policies.settings import Tuning
+from policies.stages.outer import outer
 from policies.stages.pictures import KICKED
+from policies.stages.sensed import sensed
 from policies.steps import Checkpoint, Fitted, Move, Progress, Unmeasurable, Update
 
 
@@ -97,7 +99,6 @@ def test_scans_stay_within_a_small_swing_of_the_set_voltages():
         (grid(2, 3, "source"), {"volts_per_electron": 0.0167}),
         (grid(3, 3), {}),
         (grid(2, 4, "long"), {}),
-        (grid(2, 4), {"lab": True}),
         (grid(2, 3), {"lever_arms": 3, "sizes": 1.3}),
         (grid(2, 3), {"latching": 3, "charge_noise": 0.1}),
         (grid(2, 4), {"stray": ["P1", "P6"]}),
@@ -110,7 +111,6 @@ def test_scans_stay_within_a_small_swing_of_the_set_voltages():
         "one-sided",
         "3x3",
         "direct",
-        "lab",
         "uneven",
         "latching",
         "strays",
@@ -119,6 +119,13 @@ def test_scans_stay_within_a_small_swing_of_the_set_voltages():
 def test_other_devices(device, chip):
     array = bench(device, {"pictures": False}, **chip)
     array.check(array.run().matrix)
+
+
+def test_the_lab_chip_is_right_within_its_error_bars():
+    array = bench(grid(2, 4), {"pictures": False}, lab=True)
+    matrix = array.run().matrix
+    array.check(matrix, neighbours=0.02)
+    assert (np.abs(matrix.g - array.truth) <= np.maximum(4 * matrix.sigma, 0.012)).all()
 
 
 @pytest.mark.parametrize("holes", [False, True])
@@ -131,6 +138,16 @@ def test_a_weakly_kicked_sensors_gate_is_measured_from_its_next_peak(holes):
     array = bench(device, capacitances={"dots": chip.dots.tolist(), "gates": chip.gates.tolist()})
     array.check(array.run().matrix)
     assert any("both ends" in step.title for step in array.all(Fitted))
+
+
+def test_a_stray_dots_line_is_not_taken_for_a_new_boxs():
+    array = bench(grid(2, 4, "source"), {"pictures": False})
+    run = array.fresh_run()
+    array.play(outer(run, 0, "outer", run.levels[0].direct))
+    array.play(sensed(run, 0, "sensed", run.levels[0].sensed))
+    array.rack.change("P3", "P4", 0.45, about=array.point)  # as a stray under both gates leans
+    with pytest.raises(Unmeasurable, match=r"P3 cannot be measured.*stray dot"):
+        array.play(outer(run, 1, "extended", run.levels[1].direct))
 
 
 @pytest.mark.parametrize(
@@ -155,8 +172,13 @@ def test_a_slow_rack_gets_a_small_plan():
 
 
 def test_the_pid_follows_drift_and_jumps():
-    array = bench(grid(2, 3), drift=0.2, jumps=0.5, jump_size=4)
-    array.check(array.run().matrix)
+    array, jumped = bench(grid(2, 3), drift=0.2), []
+
+    def jump(step):
+        if isinstance(step, Fitted) and "held" in step.title and not jumped:
+            jumped.append(array.rack.shift(dict.fromkeys(["P1", "P2", "P5", "P6"], 0.03)))
+
+    array.check(array.run(watch=jump).matrix)
     holds = [step for step in array.all(Fitted) if step.kind == "hold"]
     assert max(abs(step.figures.get("trim", 0)) for step in holds) > 5e-4
 
