@@ -9,6 +9,7 @@ from orthogate.estimation.transitions import spread
 
 HALF = 0.6  # of the whole step; rays that lie nearer to the middle are the half steps
 KICKED = 3.7  # standard deviations by which whole and half steps must differ, to show a kick
+UNEVEN = 0.4  # the share of a kick that may be left, since it need not come on every ray
 WILD = 4.5  # likewise for a pair of rays to be left out
 
 
@@ -17,7 +18,7 @@ class Slopes(NamedTuple):
 
     value: Floats
     sigma: Floats
-    kicked: Mask  # the whole step met another dot's electron, so only the half step counts
+    kicked: Mask  # a step met another dot's electron
     seen: float  # the share of the pairs of rays that showed the line
 
     def joined(self, other: "Slopes") -> "Slopes":
@@ -60,6 +61,10 @@ def fit_slopes(
     kicked = np.abs(far - near) > KICKED * np.sqrt(far_var + near_var)
     weight = np.where(kicked, 0.0, near_var / (far_var + near_var))
     value, sigma = near + weight * (far - near), np.sqrt(near_var * (1 - weight))
+    # A kick within the half step moves the line as far for both steps, and so drops out.
+    within = kicked & (np.abs(near) > np.abs(far)) & (near * far > 0)
+    value = np.where(within, 2 * far - near, value)
+    sigma = np.where(within, np.sqrt(4 * far_var + near_var + (UNEVEN * (near - far)) ** 2), sigma)
     return Slopes(value / largest, sigma / largest, kicked, seen)
 
 

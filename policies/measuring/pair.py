@@ -48,12 +48,17 @@ class Pair:
     def cleaner(self) -> "Pair":
         """Without a face that is far more blurred or ragged than the other, as a stray makes it."""
         blur = [np.hypot(one.signature.width, RAGGED * one.excess) for one in self.faces]
-        good, bad = self.faces[np.argmin(blur)], self.faces[np.argmax(blur)]
-        if max(blur) < SPOILT * min(blur) or (good.hold and not good.far_end):
-            return self
+        spoilt = max(blur) >= SPOILT * min(blur)
+        return (spoilt and self.without(self.faces[np.argmax(blur)])) or self
+
+    def without(self, bad: Face) -> "Pair | None":
+        """With the planes of the other face alone, if those give a whole row."""
+        good = next((face for face in self.faces if face is not bad), None)
+        if good is None or (good.hold and not good.far_end):
+            return None
         planes = [plane for plane in self.planes if plane.side == good.side]
         bad = replace(bad, signature=good.signature, excess=good.excess, far_end=None)
-        return Pair([good], planes, self.coupled, bad.spoilt())
+        return Pair([good], planes, self.coupled, bad.spoilt().spoilt())
 
 
 def nearest_face(axes: Axes, like: Face, point: Floats) -> Work[Face]:

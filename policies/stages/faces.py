@@ -7,7 +7,8 @@ import numpy as np
 from orthogate.arrays import Mask
 from orthogate.estimation.rows import Plane, surprise
 from policies.measuring.axes import Axes, Lost, TooFaint
-from policies.measuring.pair import Pair
+from policies.measuring.pair import OTHER_DOT, Pair
+from policies.measuring.plane import AGAINST
 from policies.measuring.sweeps import Work
 from policies.measuring.transition import Unseen
 from policies.run import Run
@@ -35,6 +36,7 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
             break
         axes = run.axes(level, stage)
         found = yield from run.each(axes, {dot: way(axes, dot, turn) for dot in waiting})
+        found |= {k: _own(run, level, k, one) for k, one in found.items() if isinstance(one, Pair)}
         pairs = {k: _voted(run, level, k, one) for k, one in found.items() if isinstance(one, Pair)}
         doubts = {k: _doubt(run, level, k, one, axes.deferred[k]) for k, one in pairs.items()}
         # Faces that differ a little on most dots, or twice on one, do so because the dots grow.
@@ -87,6 +89,22 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         raise run.failure(*next(iter(causes.items())))
     if dots and run.spent > 1 and stage != "verify":  # by then little is left to do
         raise run.failure(next(iter(dots)), over_budget(run))
+
+
+def _own(run: Run, level: int, dot: int, pair: Pair) -> Pair | Lost:
+    """Without a face that is another line, such as a stray dot's, or one between two dots."""
+    estimate, expected = run.estimate, run.estimate.priors.mean[level][dot]
+    near = estimate.geometry.dot & (estimate.geometry.distance[dot] <= 2)
+    sides = ([one for one in pair.planes if one.side == face.side] for face in pair.faces)
+    rows = [estimate.row(dot, level, planes) for planes in sides]
+    leaning = [bool((row.value + 3 * row.sigma)[near].min() < -AGAINST) for row in rows]
+    apart, sigma = estimate.difference(dot, level, pair.planes)
+    if not any(leaning) and (np.abs(apart) - AT_ODDS * sigma)[near].max() < OTHER_DOT:
+        return pair
+    misfit = [np.abs(row.value - expected)[near].sum() for row in rows]
+    bad = pair.faces[int(np.argmax(leaning if any(leaning) else misfit))]
+    rest = None if all(leaning) else pair.without(bad)
+    return rest or Lost("its line leans as no gate can make it, so it may be a stray dot's")
 
 
 def _voted(run: Run, level: int, dot: int, pair: Pair) -> Pair:

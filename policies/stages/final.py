@@ -38,7 +38,13 @@ def final(
         yield Progress("verify", listed(run.device, own), fraction)
         failed = yield from _test(run, level, own, goal, stored, wires)
         if failed:
+            tried = {
+                k: _clearest(run.faces[k, level]).side for k in failed if (k, level) in run.faces
+            }
             yield from again(run, level, "verify", failed)
+            for dot, side in tried.items():  # a stray dot's edge may cross that face
+                faces = run.faces[dot, level]
+                faces[:] = [one.spoilt() if one.side == side else one for one in faces]
             for dot, why in (yield from _test(run, level, failed, goal, False, False)).items():
                 raise run.failure(
                     dot,
