@@ -85,7 +85,7 @@ class Estimate:
     def settle(self, dots: Collection[int] | None = None) -> None:
         """Bring the model and these finished rows, or all, up to date with each other."""
         self.reconsider()
-        change = self._change_per_electron() if self.elsewhere else 0.0
+        change = self.change_per_electron(self.finished)
         for dot in sorted(self.finished.intersection(self.finished if dots is None else dots)):
             self._publish(dot, change)
 
@@ -123,10 +123,10 @@ class Estimate:
             weights = 1 / (shared**2 + PLANE_NOISE**2)  # as those planes count in the row
             sigma = np.hypot(sigma, np.average(shared, axis=0, weights=weights))
         self.g[dot] = row.value
-        if discord.any():  # faces that really differ count alike, however well each was seen
+        if discord.any():  # faces count alike as far as this chip's G changes with each electron
             faces = [self.row(dot, 0, [p for p in planes if p.side != side]) for side in (1, -1)]
-            middle = (faces[0].value + faces[1].value) / 2
-            self.g[dot] += (middle - row.value) * (discord / np.maximum(sigma, 1e-12)) ** 2
+            middle, grown = (faces[0].value + faces[1].value) / 2, np.minimum(discord, 2 * change)
+            self.g[dot] += (middle - row.value) * (grown / np.maximum(sigma, 1e-12)) ** 2
         if dot in self.elsewhere:
             sigma = np.hypot(sigma, ELECTRONS_AWAY * change * (self.geometry.distance[dot] == 1))
         self.sigma[dot], self.measured[dot] = sigma, False
@@ -134,11 +134,11 @@ class Estimate:
         for plane in planes:
             self.measured[dot, list(set(plane.gates).difference(self.merged[plane.level]))] = True
 
-    def _change_per_electron(self) -> float:
-        """The rms by which a neighbour entry differs between a dot's two faces, on this chip."""
+    def change_per_electron(self, dots: Collection[int]) -> float:
+        """The rms by which a neighbour entry differs between the two faces of these dots."""
         excess, weights = [0.0], [1.0]
         for (dot, level), planes in self.planes.items():
-            if dot in self.finished and level == self.depth[dot]:
+            if dot in dots and level == self.depth[dot]:
                 apart, sigma = self.difference(dot, level, planes)
                 near = (self.geometry.distance[dot] == 1) & (apart != 0)
                 excess += (apart**2 - sigma**2)[near].tolist()

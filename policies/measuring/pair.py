@@ -31,6 +31,7 @@ BENT = 0.7  # widths of a lone box's line: a larger √τ bends the ends of the 
 WELL_KICKED, WORTH_HOLDING, SHARING = 0.35, 0.4, 1.25
 BLURRED = 1.6  # a step that is so much wider than the same one elsewhere is two dots' at once
 SPOILT, RAGGED = 1.5, 4.0  # likewise for two faces at odds; scatter counts as so much width
+LOPSIDED = 9.0  # the most by which τ of one face may exceed that of the other
 Peaks = dict[int, dict[int, Peak]]  # of the sensors that may show a dot, by their side
 
 
@@ -50,6 +51,16 @@ class Pair:
         blur = [np.hypot(one.signature.width, RAGGED * one.excess) for one in self.faces]
         spoilt = max(blur) >= SPOILT * min(blur)
         return (spoilt and self.without(self.faces[np.argmax(blur)])) or self
+
+    def unbent(self) -> "Pair":
+        """Without a face that alone seems strongly bent. A tunnel coupling would bend both."""
+        for gate in self.coupled:
+            views = ([one, one.far_end or one] for one in self.faces)
+            taus = [max(one.peak.tunnelling(gate) for one in some) for some in views]
+            if max(taus) > LOPSIDED * min(taus) and all(one.edged[gate] for one in self.faces):
+                rest = self.without(self.faces[np.argmax(taus)])
+                return replace(rest, coupled=[]) if rest else self
+        return self
 
     def without(self, bad: Face) -> "Pair | None":
         """With the planes of the other face alone, if those give a whole row."""

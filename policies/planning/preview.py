@@ -33,7 +33,7 @@ class _Row(NamedTuple):
     scans: float  # without `rays`: calls for each gate within two sites
 
 
-DIRECT, SENSOR = _Row(28_000, 6_000, 13, 7.0), _Row(150_000, 10_000, 22, 12.0)
+DIRECT, SENSOR = _Row(32_000, 6_000, 13, 7.0), _Row(150_000, 10_000, 22, 12.0)
 THROUGH_BOX, THROUGH_SENSOR = _Row(125_000, 22_000, 18, 11.5), _Row(400_000, 45_000, 20, 18.0)
 SIGHTED = _Row(40_000, 6_000, 5, 2.0)
 # The jobs that move the working point: what they add, their pixels beside a tune's, and more calls.

@@ -17,7 +17,7 @@ from policies.measuring.star import star
 from policies.measuring.sweeps import Work, together
 from policies.planning.route import boxes_for
 from policies.run import Run
-from policies.stages.faces import PER_ELECTRON
+from policies.stages.agreement import PER_ELECTRON
 from policies.stages.sensed import peaks
 from policies.stages.survey import first_step
 from policies.steps import Plan, Stage

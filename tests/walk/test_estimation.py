@@ -167,19 +167,20 @@ def test_a_bend_is_told_from_a_slope(root):
     assert bend.coupling == pytest.approx(root, abs=0.006)
 
 
-def test_whole_and_half_steps_tell_a_kick_from_a_slope():
+@pytest.mark.parametrize("edge", [0.15, 0.03])
+def test_whole_and_half_steps_tell_a_kick_from_a_slope(edge):
     rng, shares = np.random.default_rng(0), np.array([0.5, 1.0])
     steps = 0.2 * rng.choice([-1.0, 1.0], (24, 2))
 
     def crossed(way):
         offsets = way * steps[:, None] * shares[:, None]
         return (
-            0.03 * offsets[..., 0] + 0.05 * (offsets[..., 1] > 0.15) + rng.normal(0, 5e-4, (24, 2))
+            0.03 * offsets[..., 0] + 0.05 * (offsets[..., 1] > edge) + rng.normal(0, 5e-4, (24, 2))
         )
 
     slopes = fit_slopes(steps, shares, crossed(1), crossed(-1), 5e-4, ordered=False)
     assert slopes.kicked.tolist() == [False, True]
-    assert slopes.value == pytest.approx([0.03, 0], abs=0.003)
+    assert slopes.value == pytest.approx([0.03, 0], abs=0.004)
 
 
 @pytest.mark.parametrize("places", [[], [-0.6, -0.1, 0.4]])

@@ -5,6 +5,7 @@ import pytest
 from policies.measuring.axes import Lost
 from policies.measuring.bridge import bridge, far_end, through_other, upside_down
 from policies.measuring.sensor import Hold
+from policies.steps import Fitted
 
 from .probe import Probe
 
@@ -24,6 +25,14 @@ def test_an_end_that_is_not_there_is_lost():
     face = probe.face(1)
     with pytest.raises(Lost, match="end of its line"):
         probe(bridge(probe.axes, (face, face.far_end.moved(probe.step(0, 0.4))), 0.002))
+
+
+def test_a_sensor_that_has_left_its_flank_is_locked_again():
+    probe = Probe("sensed")
+    face = probe.face(0)
+    probe.rack.shift({probe.axes.names[face.held]: 0.12})
+    assert probe(bridge(probe.axes, (face, face.far_end), 0.002)).gates == (face.held,)
+    assert any(step.refusal == "An end is not in view." for step in probe.chip.all(Fitted))
 
 
 def test_a_second_box_shows_the_same_face():
