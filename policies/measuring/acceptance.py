@@ -24,7 +24,9 @@ from policies.planning.sizes import whole
 TEST_SIGMAS, OWN_SIGMAS = 3.0, 2.0
 # An entry counts as tested only if it would have failed beyond this, and so at an error of 0.03.
 COARSEST = 0.024
-FINEST = 0.01  # no smaller slope fails: G differs that much from one face to the other
+# No smaller slope fails: for a neighbour, since G differs that much from one face to the other, and
+# for a farther gate, whose dot's kicks are too small to be told from a slope.
+FINEST = 0.01, 0.018
 PLACED = 0.003  # spacings
 STEP = 0.9  # of a cloud's size, since all gates go to their ends at once
 IN_VIEW = 0.7  # the share of the rays that must show the line
@@ -85,7 +87,8 @@ def judge(axes: Axes, face: Face, expected: Floats, claimed: Floats, goal: float
     others = [hidden(end, face.held) for end in ends if face.held is not None]
     now, *ends = yield from together([stepped(face, gates), *others])
     face = replace(now, far_end=next(iter(ends), None))
-    allowed = np.maximum(TEST_SIGMAS * sigma + OWN_SIGMAS * claimed, FINEST)
+    finest = np.where(axes.distance[dot] > 1, FINEST[1], FINEST[0])
+    allowed = np.maximum(TEST_SIGMAS * sigma + OWN_SIGMAS * claimed, finest)
     failed = np.abs(value - expected) > allowed
     seen = failed | (TEST_SIGMAS * sigma < COARSEST)
     return Verdict(face, np.where(seen, -value, np.nan), allowed < COARSEST, failed)
