@@ -75,6 +75,7 @@ class CellTruth:
         return {
             "name": name,
             "layout": layout,
+            "carriers": "electrons",
             "sensors": {f"s{k}": {"gate": f"S{k}", "sees": dots} for k, dots in enumerate(sees, 1)},
             "barriers": barriers,
             "gates": {

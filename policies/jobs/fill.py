@@ -19,6 +19,7 @@ from policies.steps import Outcome, Plan, Progress, Unmeasurable
 
 RAISE = 2.0  # addition voltages by which an empty dot is raised between two looks for its line
 BRIEF = 2, 16  # so many of those looks get at most this averaging, and later ones all that there is
+EMPTY_GUESS = 0.85  # addition voltages; the least that is assumed for the spacing of an empty dot
 TRIES = 2  # of counting and loading, for the count from the cell to agree
 
 
@@ -31,7 +32,8 @@ def fill(run: Run, request: Request) -> Plan[Outcome]:
     yield from run.enter(0)
     raised = yield from _wake(run, dots)
     cell = yield from cell_at(run, run.bases[0])
-    width = np.where(np.isnan(cell.above - cell.below), cell.spacing, cell.above - cell.below)
+    guess = np.maximum(cell.spacing, EMPTY_GUESS * run.device.additions)
+    width = np.where(np.isnan(cell.above - cell.below), guess, cell.above - cell.below)
     run.estimate.spacing[dots] = np.where(
         np.isnan(run.estimate.spacing), width, run.estimate.spacing
     )[dots]

@@ -43,7 +43,7 @@ ROAMING = {
         0.1,
         12,
     ),
-    "fill": ("fill: empty every dot, count it back up, and centre it; then", 1.5, 35),
+    "fill": ("fill: empty every dot of its {}, count them back in, and centre it; then", 1.5, 35),
     "couple": ("couple: lever arms, couplings and barriers; then, with targets to set,", 4.0, 60),
 }
 ROAMED = 12.0  # addition voltages that the DC lines typically go one way, to empty dots or barriers
@@ -87,6 +87,7 @@ def preview(device: Device, tuning: Tuning, action: str = "tune") -> Preview:
     moves = len(origins) * (2 * len(levels) + 4 * (len(levels) - 1))
     if action in ROAMING:
         words, share, more_calls = ROAMING[action]
+        words = words.format("electrons" if device.sign > 0 else "holes")
         lowest, highest = _roaming(device, action, lowest, highest)
         stages, pixels = [words, *stages * (share >= 1)], round(pixels * share)
         calls = more_calls + calls * (share >= 1)

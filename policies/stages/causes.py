@@ -65,7 +65,7 @@ def too_vague(run: Run, dot: int, pair: Pair, trouble: list[Lost], deferred: Mas
     if width > BROAD and dot in run.device.dots:
         return (
             f"its lines are too broad, at {width:.0%} of their spacing. Lower the RF power, the "
-            "temperature or the tunnel rates to the reservoir."
+            f"temperature or the tunnel rates to the reservoir. {wiring(level)}"
         )
     near = (estimate.geometry.distance[dot] == 1) | estimate.geometry.sensor[dot]
     near[estimate.merged[level]], near[deferred] = False, False

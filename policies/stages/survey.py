@@ -20,7 +20,6 @@ from policies.steps import Plan, Stage
 TRIES = 3
 # A step is suspect if a neighbour's entry exceeds the first figure, and G_kj·G_jk the second.
 SHARED, MUTUAL = 0.65, 0.2
-ROUGHEST = 0.06  # the error bar of a neighbour entry
 UNLIKE = 0.1  # beyond the errors of both, for an entry to differ from the model
 
 
@@ -40,7 +39,10 @@ def survey(
         if dot not in run.levels[level].direct:
             sensors = run.levels[level].sensors[dot]
             face = yield from first_step(run, axes, dot, sensors, len(trouble[dot]), most_effort)
-            return (yield from _steady(axes, (yield from own_step(axes, face))))
+            face = yield from own_step(axes, face)
+            if face.held in run.device.sensor_gates:  # arms alone are too rough to count steps by
+                face = yield from pilot(axes, face, face.gates(axes))
+            return face
         channel = run.levels[level].channel_of(dot)
         face = yield from find_ridge(axes, dot, channel, run.bases[level], foreign[dot])
         timed = [attempt(lateness(axes, face))] * (run.rack.delay is None)
@@ -67,14 +69,6 @@ def survey(
                 run.estimate.replace(dot, level, [rough_plane(axes, face)])
                 del trouble[dot]
     return trouble
-
-
-def _steady(axes: Axes, face: Face) -> Work[Face]:
-    """A charge sensor's faint steps leave a row too rough to tell a stray dot's steps by."""
-    near = axes.charged & (axes.distance[face.dot] == 1)
-    if face.held not in axes.device.sensor_gates or (face.doubt[near] < ROUGHEST).all():
-        return face
-    return (yield from pilot(axes, face, face.gates(axes)))
 
 
 def own_step(axes: Axes, face: Face) -> Work[Face]:

@@ -5,7 +5,7 @@ import copy
 import pytest
 from bench import bench, with_gates
 
-from hal.emulator.layouts import grid, roomy, sensed_grid
+from hal.emulator.layouts import changed, grid, roomy, sensed_grid
 from policies.jobs import plan
 from policies.settings import Tuning
 from policies.steps import Progress, Trace, Unmeasurable
@@ -115,3 +115,10 @@ def test_track_keeps_a_drifting_chip_in_its_state(filled):
         filled.rack.shift({"P1": 0.25, "P2": -0.25, "S1": 0.2})
         filled.run("track", centre=True)
         assert filled.electrons == [1, 1] and filled.centred
+
+
+def test_the_wrong_kind_of_carrier_is_among_the_causes_of_a_dot_that_never_empties():
+    chip = bench(with_gates(PAIR, limits=(0.35, 0.65)), PLAIN, electrons=2)
+    chip.device = changed(chip.device, carriers="holes")
+    with pytest.raises(Unmeasurable, match=r"holds holes, as was assumed.*device\.carriers"):
+        chip.run("fill", electrons=1)
