@@ -207,9 +207,9 @@ def _uncounted(run: Run, dot: int, lost: Lost) -> Unmeasurable:
         carriers = "electrons" if device.sign > 0 else "holes"
         cause = (
             f"to show that it is empty takes {EMPTY} spacings with no step below its first line, "
-            f"and the limits end before that. First check that it holds {carriers}, as was assumed, "
-            "and if not, correct device.carriers. Then widen the limits of its plunger and its "
-            "neighbours' if that is safe."
+            f"and the limits end before that. First check that it holds {carriers}, as was "
+            "assumed, and if not, correct device.carriers. Then widen the limits of its plunger "
+            "and its neighbours' if that is safe."
         )
     elif isinstance(lost, Slow):
         beside = [barrier for barrier, dots in device.barriers.items() if name in dots]
