@@ -15,6 +15,7 @@ LEEWAY = 1.2  # by which empty neighbours are lowered, to see whether a step fol
 GAPS = 0.5, 1.9  # between two lines; a missing line makes it 2, and a false one less than a half
 LAGGING = 0.15  # by which a step may come later on the way up than on the way down
 HEIGHTS = 0.6, 1.6  # of a dot's usual step; one that shows only on the way down has half of it
+UNLIKE = 0.55  # the logarithm by which the heights of one dot's steps may differ
 
 
 class Slow(Lost):
@@ -107,9 +108,23 @@ def recount(axes: Axes, face: Face, middle: Floats, count: int, onward: Floats) 
             raise Cramped
         tallest = max(np.abs(one.heights).max(initial=0.0) for one in stairs)
         steps = [one.only(np.abs(one.heights) > 0.3 * tallest) for one in stairs]
+        if careful and count:  # a stray dot is about, and may have passed for this one
+            own = yield from _next_height(axes, face, middle, onward)
+            unlike = (np.abs(np.log(np.abs(one.heights) / own)) > UNLIKE for one in stairs)
+            steps = [one.only(~odd) for one, odd in zip(stairs, unlike, strict=True)]
+            return sum(len(one.places) for one in steps) == count
         if sum(len(one.places) for one in steps) == count:
             return all((one.heights > HEIGHTS[0] * tallest).all() for one in steps)
     return False
+
+
+def _next_height(axes: Axes, face: Face, middle: Floats, onward: Floats) -> Work[float]:
+    """The usual step of a dot, from the next few electrons that it would take."""
+    span = toward(axes, face.dot, 0.0, 2.9)
+    stairs = yield from own_steps(axes, face, middle, span, (-0.15, 0.15), onward)
+    if not len(stairs.places):
+        raise Lost("its next lines do not show")
+    return float(np.median(stairs.heights))
 
 
 def _check_steps(axes: Axes, dot: int, stairs: Staircase) -> None:

@@ -32,7 +32,7 @@ AWAKE = 0.85  # the share of the path on which the peak must show
 ROUNDED, SAME = 0.18, 0.05
 OVERHANG = 0.3  # by which the paths that a staircase is compared with are longer
 JOINED = 1.4  # a step that is so much higher than the same one nearby is two steps
-STEERED = 0.06, 0.11  # how far a dot's own step may follow a neighbour, with a good and a rough G
+STEERED = 0.11  # the most by which a dot's own step may follow a neighbour, in another charge state
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +141,7 @@ def own_steps(
         staircase(fine, face, one, wider if n else span, direction, slower)
         for n, one in enumerate(points)
     )
-    doubt = axes.doubt[face.dot, near].max(initial=0.0)
-    follows = np.hypot(np.clip(10 * doubt, *STEERED), 2 * doubt)
+    follows = np.hypot(STEERED, 2 * axes.doubt[face.dot, near].max(initial=0.0))
     within = np.hypot(SAME, follows * (leeway[1] - leeway[0])) * axes.spacing[face.dot]
     usual = np.quantile([abs(h) for one in (first, *others) for h in one.heights] or 0.0, 0.3)
     own, views = first.heights > 0, [[first.places, first.heights, first.lags]]

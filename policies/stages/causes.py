@@ -12,7 +12,7 @@ from policies.measuring.transition import Unseen
 from policies.planning.sizes import whole
 from policies.run import Run
 
-VAGUEST = 0.015  # with a larger error bar, a neighbour entry may well be off by 0.03
+VAGUEST = 0.02  # with a larger error bar, a neighbour entry is of little use
 WIDEST_DISCORD, VAGUEST_COUPLED = 0.025, 0.08  # beyond these, the row is of no use at all
 BROAD = 1 / 7  # spacings; such lines are rounded over most of a cell, and have no straight part
 

@@ -93,6 +93,8 @@ def ladders(run: Run, wanted: dict[int, int]) -> Plan[Ladders]:
     for dot, one in stairs.items():
         yield _trace(axes, dot, one)
 
+    guess = MUTUAL_PART * axes.rows * axes.spacing
+
     def kick(dot: int, other: int) -> Work[float]:
         load = lines[other][0] + 0.65 * (lines[other][1] - lines[other][0])
         point = rest + axes.device.sign * load * axes.virtual[other]
@@ -101,13 +103,16 @@ def ladders(run: Run, wanted: dict[int, int]) -> Plan[Ladders]:
         seen = yield from own_steps(
             axes, face, point, span, (-0.1, 0.1), slower=SLOWER[slower[dot]]
         )
-        return float(min(lines_of(axes, seen) - lines[dot][0], default=np.nan))
+        moved = axes.device.sign * seen.places - lines[dot][0]
+        # So little leeway lets a stray dot's step pass, but not its height and its place as well.
+        odd = np.abs(np.log(seen.heights / np.median(stairs[dot].heights)))
+        odd += 2 * np.abs(moved - guess[dot, other]) / axes.spacing[dot]
+        return float(moved[odd.argmin()]) if len(moved) and odd.min() < 1 else guess[dot, other]
 
     pairs = [(k, j) for k in lines for j in lines if axes.distance[k, j] == 1]
     kicks = np.zeros_like(axes.rows)
     for (k, j), seen in (yield from run.each(axes, {pair: kick(*pair) for pair in pairs})).items():
-        guess = MUTUAL_PART * axes.rows[k, j] * axes.spacing[j]
-        kicks[k, j] = guess if isinstance(seen, Lost) or np.isnan(seen) else seen
+        kicks[k, j] = guess[k, j] if isinstance(seen, Lost) else seen
     return Ladders(rest, lines, all_kicks(kicks, axes.spacing))
 
 

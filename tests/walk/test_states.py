@@ -122,3 +122,10 @@ def test_the_wrong_kind_of_carrier_is_among_the_causes_of_a_dot_that_never_empti
     chip.device = changed(chip.device, carriers="holes")
     with pytest.raises(Unmeasurable, match=r"holds holes, as was assumed.*device\.carriers"):
         chip.run("fill", electrons=1)
+
+
+def test_a_stray_dots_step_does_not_stand_in_for_an_electron():
+    """This stray's step lies where that of P3's first electron would, and is twice as high."""
+    chip = bench(roomy(sensed_grid(1, 4)), PLAIN, electrons=(3, 6), strays=1, seed=958579)
+    chip.run("fill", electrons=1)
+    assert chip.electrons == [1, 1, 1, 1]
