@@ -25,6 +25,9 @@ COMMON = 0.15
 PLANE_NOISE = 0.005  # the error bar of one plane, roughly
 # The electrons, rms, by which a row that was measured elsewhere is taken to be from its own cell.
 ELECTRONS_AWAY = 1.0
+# Two strongly coupled dots trade a little charge all across the cell. That tilts their own faces,
+# and those of the dots beside them, by about this much.
+SHARING = 0.008
 
 
 class Estimate:
@@ -38,6 +41,7 @@ class Estimate:
         self.planes: dict[tuple[int, int], list[Plane]] = {}  # by dot and level
         self.finished: set[int] = set()  # dots whose rows count, and follow from their planes
         self.elsewhere: set[int] = set()  # those of them that were measured in another cell
+        self.coupled: set[tuple[int, int]] = set()  # pairs of dots that share their electrons
         self.seeds = np.full((size, size), np.nan)  # a guess at G
         self.spacing = np.full(size, np.nan)
         self.g, self.sigma = np.eye(size), np.zeros((size, size))
@@ -127,6 +131,9 @@ class Estimate:
             faces = [self.row(dot, 0, [p for p in planes if p.side != side]) for side in (1, -1)]
             middle, grown = (faces[0].value + faces[1].value) / 2, np.minimum(discord, 2 * change)
             self.g[dot] += (middle - row.value) * (grown / np.maximum(sigma, 1e-12)) ** 2
+        for pair in (list(one) for one in sorted(self.coupled)):
+            if self.geometry.distance[dot, pair].min() <= 1:
+                sigma = np.hypot(sigma, SHARING * np.abs(self.priors.mean[0][pair]).max(axis=0))
         if dot in self.elsewhere:
             sigma = np.hypot(sigma, ELECTRONS_AWAY * change * (self.geometry.distance[dot] == 1))
         self.sigma[dot], self.measured[dot] = sigma, False

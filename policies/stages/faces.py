@@ -14,6 +14,7 @@ from policies.stages.causes import VAGUEST, over_budget, too_vague, why_lost
 from policies.steps import Plan, Stage
 
 TRIES = 3  # for each dot. The last is made in another cell, which a stray dot may have left alone.
+ON_A_FACE = 0.04  # spacings; so near to a face, a point may belong to the cell on either side
 
 Way = Callable[[Axes, int, int], Work[Pair]]  # takes the dot, and the number of earlier tries
 
@@ -62,8 +63,11 @@ def measure(run: Run, level: int, stage: Stage, dots: Collection[int], way: Way)
         halved = len(pair.faces) == 1 and (
             not pair.second or pair.second.side != pair.faces[0].side
         )
-        if level or turn == TRIES - 1 or halved:
+        row = estimate.row(dot, level).value
+        gaps = [abs(row @ (face.point - run.bases[level])) for face in pair.faces]
+        if level or turn == TRIES - 1 or halved or min(gaps) < ON_A_FACE * estimate.spacing[dot]:
             estimate.elsewhere.add(dot)
+        estimate.coupled |= {(min(dot, other), max(dot, other)) for other in pair.coupled}
         run.tested[dot], run.crosstalk[dot] = False, np.nan
     estimate.finish(own)
     for dot in own:
