@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from policies.measuring.axes import Axes, Lost
-from policies.measuring.bridge import upside_down
+from policies.measuring.axes import Axes, Lost, attempt
+from policies.measuring.bridge import BROAD, upside_down
 from policies.measuring.cell import Cell, amid_peaks, find_cell
 from policies.measuring.face import Face
 from policies.measuring.pair import Pair, measure_pair, nearest_face
 from policies.measuring.sensor import Hold
+from policies.measuring.star import settle
 from policies.measuring.sweeps import Work
 from policies.measuring.transition import FARTHEST, find_like, find_ridge
 from policies.run import Run
 from policies.stages.causes import why_lost
 from policies.stages.faces import TRIES, measure
-from policies.stages.survey import own_face, survey
+from policies.stages.survey import first_step, own_face, survey
 from policies.steps import Plan, Stage
 
 
@@ -85,10 +86,24 @@ def _right_way_up(run: Run, axes: Axes, faces: list[Face]) -> Plan[None]:
     def turned(face: Face) -> Face:
         return replace(face, signature=replace(face.signature, height=-face.signature.height))
 
+    sure = run.estimate.finished
     loudest = {face.held: face for face in sorted(faces, key=lambda face: face.signature.snr)}
-    wrong = yield from run.each(axes, {s: upside_down(axes, face) for s, face in loudest.items()})
+
+    def valley(sensor: int) -> Work[bool]:
+        if sensor in loudest:
+            answer = yield from attempt(upside_down(axes, loudest[sensor]))
+            if not isinstance(answer, Lost):
+                return answer
+        # Even if it holds no dot, the dots' rays must keep clear of its peak.
+        seen = [face.dot for face in faces if sensor in run.levels[0].sensors[face.dot]]
+        if not seen or run.faces[sensor, 0][0].signature.width < BROAD / 2 * axes.spacing[sensor]:
+            return False
+        step = yield from first_step(run, axes, seen[0], [sensor], 0)
+        return (yield from upside_down(axes, (yield from settle(axes, step))))
+
+    known = [s for s in run.device.sensor_gates if (s, 0) in run.faces and s not in sure]
+    wrong = yield from run.each(axes, {sensor: valley(sensor) for sensor in known})
     for sensor in (gate for gate, answer in wrong.items() if answer is True):
-        assert sensor is not None
         run.faces[sensor, 0] = [peak := turned(run.faces[sensor, 0][0])]
         for face in faces:
             if face.hold and face.held == sensor:
