@@ -95,6 +95,8 @@ def _take(
     sigma = np.hypot(sigma, face.leak(axes))
     weights = np.linalg.inv(np.linalg.cholesky(root @ root.T + np.diag(sigma[gates] ** 2)))
     directions = weights @ (steps + np.outer(fit.slopes - bends[gates], across))
+    far = (axes.distance[face.dot, gates] > 1) & ~face.edged[gates]  # their kicks tilt all alike
+    sigma[gates] = np.hypot(sigma[gates], far * kicks.tilt)
     shared = SHARED * np.sqrt(sigma**2 @ axes.rows**2)
     plane = Plane(directions, across, tuple(gates), axes.level, face.side, shared)
     if axes.charged[face.dot] and not fit.edges:  # a sensor's peak is too broad for these rays

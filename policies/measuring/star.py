@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from orthogate.arrays import Floats
+from orthogate.arrays import Floats, Mask
 from orthogate.estimation.arms import KICKED, follow
 from orthogate.estimation.rows import Plane
 from orthogate.estimation.transitions import REACH, Signature, crossings, nearest
@@ -78,22 +78,36 @@ def find_faint_edges(axes: Axes, face: Face) -> Work[Face]:
     harmless = HARMLESS * sizes.tuning.target_sigma * spacing
     near = (axes.distance[face.dot] == 1) | (face.hold is None)
     density = np.where(near, 4, 1) * sizes.finest_density
-    for turn in range(1 if sizes.lean else 2):
+    for turn in range(2):
         kicks = face.hidden_kicks(axes) * ~(face.edged | axes.deferred[face.dot])
         # The smallest kicks that are worth finding, and that can be afforded.
         least = np.maximum(harmless, KICKED * face.signature.jitter(1.0) / density**0.5)
-        if not (faint := [j for j in face.gates(axes) if kicks[j] > 1.5 * least[j]]):
-            break
+        worth = kicks > 1.5 * least
+        if turn:
+            worth = (worth & (not sizes.lean)) | _masked(axes, face, least)
+        if not (faint := [j for j in face.gates(axes) if worth[j]]):
+            continue
         if turn:  # where two dots trade an electron, neither's arm shows an edge
             ways = (-1.0) ** axes.device.sites[faint].sum(axis=1) * (
                 axes.distance[face.dot, faint] > 1
             )
             step = OFF_THE_HOP * ways * spacing[faint] @ face.along(axes, faint)
-            face = replace(face, point=face.point + step)
+            edged = face.edged & ~np.isin(np.arange(len(spacing)), np.compress(ways, faint))
+            face = replace(face, point=face.point + step, edged=edged)
         # The first look would show half of the largest kick there can be, and the second any.
         wanted = least if turn or sizes.lean else np.maximum(least, kicks / 2)
         face = yield from star(axes, face, faint, wanted[faint].min() / KICKED)
     return face
+
+
+def _masked(axes: Axes, face: Face, least: Floats) -> Mask:
+    """Far dots that must kick this face, lie side by side, and have shown no plain edge.
+
+    They kick it alike, so an arm shows nothing where one takes its electron from the other.
+    """
+    must = np.abs(face.row) * axes.spacing > 2 * least
+    unseen = must & axes.charged & (face.unseen > 0) & (axes.distance[face.dot] == 2)
+    return np.asarray(unseen & ((axes.distance == 1) @ unseen))
 
 
 def rough_plane(axes: Axes, face: Face) -> Plane:
