@@ -13,6 +13,7 @@ from policies.run import Run
 # changes by about 0.01 with each electron.
 AT_ODDS, PER_ELECTRON = 3.5, 0.012
 OUTVOTED = 5.0  # error bars by which one plane must differ from the rest, to be left out
+DECISIVE = 0.17  # by which one face must fit the model better than the other, to be believed
 EXCUSED = 0.008  # the largest error bar of a neighbour entry that counts in that
 GROWTH = 0.035  # by which they may differ beyond that, on a chip of small and strongly coupled dots
 
@@ -34,6 +35,8 @@ def own_faces(run: Run, level: int, dot: int, pair: Pair) -> Pair | Lost:
     if not any(leaning) and (np.abs(apart) - AT_ODDS * sigma)[near].max() < OTHER_DOT:
         return pair.unbent()
     misfit = [np.abs(row.value - expected)[near].sum() for row in rows]
+    if not any(leaning) and np.ptp(misfit) < DECISIVE:
+        return pair
     bad = pair.faces[int(np.argmax(leaning if any(leaning) else misfit))]
     rest = None if all(leaning) else pair.without(bad)
     return rest or Lost("its line leans as no gate can make it, so it may be a stray dot's")

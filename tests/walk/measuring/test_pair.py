@@ -46,3 +46,6 @@ def test_a_face_that_is_another_line_is_left_out(gate, by):
     spoilt = replace(pair, planes=[pair.planes[0], replace(plane, directions=tilted)])
     assert own_faces(probe.run, 0, 0, pair).faces == pair.faces
     assert own_faces(probe.run, 0, 0, spoilt).faces == [good]
+    slight = replace(plane, directions=(plane.directions + tilted) / 2)  # the model cannot tell
+    unsure = replace(pair, planes=[pair.planes[0], slight])
+    assert by < 0 or own_faces(probe.run, 0, 0, unsure).faces == pair.faces
