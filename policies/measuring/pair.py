@@ -20,6 +20,7 @@ from policies.measuring.transition import CLEAR, FARTHEST, HALF_SEARCH, find_lik
 FACE_GOAL, POOR = 1.15, 1.8
 SENSORS_LOOSER = 1.4  # a broad peak makes their rays dear, and no qubit depends on their rows
 NEAREST_LINE = 0.3  # spacings from one line of a dot to its next, at least
+SKIPPED = 1.55  # spacings between two faces, from which a line between them is looked for
 MISJUDGED = 0.3  # the logarithm of a spacing over its guess, from which the guess was poor
 # G_kj/G_jk is the ratio of the two spacings to this power: 1 if the dots differ in size, and 2 if
 # their gates differ in strength.
@@ -127,6 +128,8 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
             raise
         except Lost:
             return (yield from next_line(axes, face, peaks, face.side)), None
+        if not found[1:] and (yield from _skipped(axes, face, second, peaks)):
+            raise Lost("one of its lines went unseen")
         return second, (yield from attempt(measure_face(axes, second, peaks)))
 
     first, beyond = yield from both(measure_face(axes, face, peaks), attempt(other()))
@@ -144,6 +147,15 @@ def measure_pair(axes: Axes, face: Face, peaks: Peaks, opposite: Face | None = N
     if face.hold and not any(one.far_end for one in first.faces):
         raise Lost("the end of its line was not where it should be")
     return first
+
+
+def _skipped(axes: Axes, first: Face, second: Face, peaks: Peaks) -> Work[bool]:
+    """Whether a line shows on the way back, between two faces that lie oddly far apart."""
+    gap = abs(first.row @ (second.point - first.point))
+    if gap < SKIPPED * axes.spacing[first.dot]:
+        return False
+    back = yield from attempt(next_line(axes, second, peaks, first.side))
+    return isinstance(back, Face) and bool(abs(first.row @ (back.point - first.point)) > gap / 4)
 
 
 def _bridged_anew(axes: Axes, pair: Pair, spacing: float, peaks: Peaks) -> Work[Pair]:

@@ -156,6 +156,7 @@ def test_a_stray_dots_line_is_not_taken_for_a_new_boxs():
         ({"stray": ["P1", "P4", "P8"], "seed": 101}, "P1"),  # the stray shows as sharply as the dot
         ({"lever_arms": 3, "seed": 139}, "P4"),  # its line's far end lies past a long valley
         ({"lever_arms": 3, "seed": 145}, "P4"),  # distant dots' kicks tilt all that its sensors see
+        ({"kick": 0.3, "seed": 158258}, "P7"),  # the search for its second face passes a line
         ({"seed": 274530}, "P2"),  # its faces lie where two far dots trade an electron
         ({"kick": 0.3, "seed": 118}, "P4"),  # its sensors barely show the edges behind it
     ],
