@@ -72,7 +72,7 @@ def again(run: Run, level: int, stage: Stage, dots: Collection[int]) -> Plan[Non
     yield from sensed(run, level, stage, behind)
     if level + 1 < len(run.levels) and set(behind).intersection(run.levels[level + 1].direct):
         boxes = [k for k in run.levels[level + 1].direct if k in behind]
-        near = run.axes(level, stage).deferred & (estimate.geometry.distance == 1)
+        near = run.axes(level, stage).deferred & (estimate.geometry.distance <= 2)
         if any(face.unseen[near[k]].any() for k in boxes for face in run.faces[k, level]):
             yield from outer(run, level + 1, stage, boxes)
             hand_back(run, level + 1, boxes)
