@@ -9,9 +9,9 @@ from orthogate.estimation.transitions import REACH, crossings, nearest
 from policies.measuring.axes import Axes, attempt
 from policies.measuring.batching import Rack
 from policies.measuring.face import Face
-from policies.measuring.sweeps import Work, together
+from policies.measuring.sweeps import Sweeps, Work, together
 from policies.measuring.transition import find_again
-from policies.planning.sizes import whole
+from policies.planning.sizes import MAP_PIXELS, whole
 from policies.steps import Plan
 
 LATEST = 12  # pixels of delay that are looked for
@@ -19,6 +19,7 @@ DC_STEP = 0.15  # addition voltages to either side; even an open line leaves the
 TOLERATED, SUSPECT = 0.15, 0.12  # of a gain: in the end, and at a first look at all gates at once
 PLACED = 0.003  # spacings to which each face is placed, which gives a gain to 2 %
 REPEATS = 10  # of one gate's steps, before a fault is believed: charge noise or a jump can fake one
+QUICK, LAG = 2, 0.08  # after so many, the DC lines get so many seconds, in case they only lag
 ACTS = 0.05  # a smaller entry is no sign that a line reaches its gate
 
 
@@ -39,6 +40,12 @@ def lateness(axes: Axes, face: Face) -> Work[float]:
     return float(np.mean(places) / readings[0].pitch)
 
 
+def wait(axes: Axes, point: Floats, seconds: float) -> Work[None]:
+    """A policy has no clock but its pixels."""
+    pixels = min(seconds / axes.sizes.tuning.pixel_time, 4 * MAP_PIXELS)
+    yield [Sweeps(point[None, None], 0 * point, 0.0, 1.0, 8, pixels, 0)]
+
+
 def miswired(axes: Axes, rack: Rack, faces: Sequence[Face], gates: list[int]) -> Plan[list[str]]:
     """How each of these gates' fast lines differs from its DC line, where it does.
 
@@ -51,11 +58,11 @@ def miswired(axes: Axes, rack: Rack, faces: Sequence[Face], gates: list[int]) ->
     step = np.minimum(step * axes.additions[gates], axes.swing[gates] / 5)
     step = np.minimum(step, 0.9 * axes.room(rack.at)[gates])
 
-    def pulls(signs: Floats) -> Plan[Floats]:
+    def pulls(signs: Floats, rest: float = 0.0) -> Plan[Floats]:
         """[pattern, face]: what each pattern of DC steps does to each dot."""
         moves = np.zeros((len(signs), size))
         moves[:, gates] = signs * step
-        places = yield from _places(axes, rack, faces, np.concatenate([moves, -moves]))
+        places = yield from _places(axes, rack, faces, np.concatenate([moves, -moves]), rest)
         return moves[:, gates] @ rows.T - (places[: len(signs)] - places[len(signs) :]) / 2
 
     signs = _patterns(rows * step, whole(len(gates) / len(faces)), axes.rng(len(gates)))
@@ -70,8 +77,9 @@ def miswired(axes: Axes, rack: Rack, faces: Sequence[Face], gates: list[int]) ->
         if step[n] <= 0 or (plain and abs(excess[n]) < SUSPECT / 2):
             continue
         slow = np.zeros((0, len(faces)))
-        for _ in range(REPEATS):
-            slow = np.vstack([slow, (yield from pulls(np.eye(len(gates))[[n]])) / step[n]])
+        for turn in range(-QUICK, REPEATS):
+            pull = yield from pulls(np.eye(len(gates))[[n]], LAG * (turn >= 0))
+            slow = np.vstack([slow[: len(slow) * bool(turn)], pull / step[n]])
             # What noise could explain of the difference is not held against the gate.
             apart = np.median(slow, axis=0) - rows[:, n] / meant[n]
             noise = (
@@ -104,7 +112,9 @@ def _fault(fast: Floats, slow: Floats, meant: float) -> str | None:
     return None
 
 
-def _places(axes: Axes, rack: Rack, faces: Sequence[Face], moves: Floats) -> Plan[Floats]:
+def _places(
+    axes: Axes, rack: Rack, faces: Sequence[Face], moves: Floats, rest: float
+) -> Plan[Floats]:
     """[move, face]: where each face lies on its virtual gate, after each move of the DC lines."""
     home, places = rack.at, np.full((len(moves), len(faces)), np.nan)
     spare = axes.swing - np.abs(moves).max(axis=0) - 0.8 * axes.spacing * axes.rows.any(axis=0)
@@ -113,6 +123,8 @@ def _places(axes: Axes, rack: Rack, faces: Sequence[Face], moves: Floats) -> Pla
     for base, some in (stand for stand in stands if stand[1]):
         for m, move in enumerate(moves):
             yield from rack.move(np.clip(base + move, axes.low, axes.high))
+            if rest:
+                yield from rack.serve(wait(axes, rack.at, rest), (axes.low, axes.high))
             works = (
                 attempt(find_again(axes, faces[n], PLACED * (1 + axes.sizes.slow))) for n in some
             )

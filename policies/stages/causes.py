@@ -22,8 +22,9 @@ def wiring(level: int) -> str:
     extended = ", an extend_at that is too low" * bool(level)
     return (
         "The wiring can cause this too: swapped channels or cables, an open or inverted gate line, "
-        f"a fast line of the wrong gain, a stale buffer, a drooping bias tee{extended}, or an "
-        "extend_at on the wrong side. `orthogate check` looks for those."
+        "a fast line of the wrong gain, a stale buffer, a drooping bias tee, DC lines that "
+        f"lag by more than filter_time{extended}, or an extend_at on the wrong side. "
+        "`orthogate check` looks for those."
     )
 
 

@@ -9,7 +9,7 @@ from policies.measuring.acceptance import Verdict, judge
 from policies.measuring.axes import Axes, Lost
 from policies.measuring.face import Face
 from policies.measuring.sweeps import Work
-from policies.measuring.wiring import miswired
+from policies.measuring.wiring import LAG, miswired, wait
 from policies.planning.route import listed
 from policies.run import Run
 from policies.stages.causes import wiring
@@ -84,6 +84,7 @@ def _test(
     run: Run, level: int, dots: Collection[int], goal: float, stored: bool, wires: bool
 ) -> Plan[dict[int, str]]:
     """Why each row failed, if it did."""
+    before = run.rack.at
     yield from run.enter(level)
     axes, names = run.axes(level, "verify"), run.device.names
 
@@ -99,6 +100,10 @@ def _test(
         return verdict
 
     verdicts = yield from run.each(axes, {dot: test(dot) for dot in dots})
+    lost = [dot for dot, verdict in verdicts.items() if isinstance(verdict, Lost)]
+    if lost and (np.abs(run.bases[level] - before) > axes.additions).any():
+        yield from run.serve(axes, wait(axes, run.rack.at, 2 * LAG))  # the DC lines may lag
+        verdicts |= yield from run.each(axes, {dot: test(dot) for dot in lost})
     failed: dict[int, str] = {}
     drift = np.zeros(len(names))
     for dot, verdict in verdicts.items():

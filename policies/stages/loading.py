@@ -21,8 +21,8 @@ from policies.measuring.counting import (
     toward,
 )
 from policies.measuring.staircase import Staircase, own_steps
-from policies.measuring.sweeps import Sweeps, Work
-from policies.planning.sizes import MAP_PIXELS
+from policies.measuring.sweeps import Work
+from policies.measuring.wiring import wait
 from policies.run import Run
 from policies.stages.centring import go, roaming, shown
 from policies.steps import Plan, Trace, Unmeasurable
@@ -194,16 +194,10 @@ def _emptied(
     if len(stairs) < len(found):
         return found
     yield from go(run, lowered({k: (REST - DEEP) * axes.spacing[k] for k in wanted}))
-    yield from run.serve(axes, _wait(axes, run.bases[0]))
+    yield from run.serve(axes, wait(axes, run.bases[0], WAIT))
     late = yield from each(lambda k: still_prompt(axes, shown(run, k), rest, stairs[k], slower[k]))
     yield from go(run, rest)
     return {k: late[k] or stairs[k] for k in wanted}
-
-
-def _wait(axes: Axes, point: Floats) -> Work[None]:
-    """A policy has no clock but its pixels."""
-    pixels = min(WAIT / axes.sizes.tuning.pixel_time, 4 * MAP_PIXELS)
-    yield [Sweeps(point[None, None], 0 * point, 0.0, 1.0, 8, pixels, 0)]
 
 
 def _uncounted(run: Run, dot: int, lost: Lost) -> Unmeasurable:

@@ -2,9 +2,14 @@
 
 import pytest
 from checked import checked, verdict
+from lagging import Lagging, own_clock
 
 from agent.cli.checking import describe
 from hal.emulator.layouts import changed, grid, sensed_grid, with_barriers
+from hal.scan import Rays
+from policies.jobs import plan
+from policies.playing import play
+from policies.settings import Tuning
 
 DEVICE = with_barriers(grid(2, 1))
 
@@ -37,3 +42,15 @@ async def test_a_gate_that_moves_no_line_does_not_pass():
     found = await checked(grid(1, 7, "source"))
     assert found["status"] == "failed" and "the gain of P7" in found["undecided"]
     assert "could not tell" in "\n".join(describe(found))
+
+
+def test_tune_does_not_take_dc_lines_that_lag_for_a_wrong_gain():
+    chip = Lagging(grid(2, 2), lag=0.016, call_time=0.002)
+
+    def take(scan):
+        return chip.rays(*vars(Rays.of(scan)).values())
+
+    with own_clock():
+        job = plan("tune", grid(2, 2), Tuning(pictures=False))
+        matrix = play(job, take, lambda step: None, chip.set_voltages).matrix
+    assert abs(matrix.g - chip.chip.truth).max() < 0.01
