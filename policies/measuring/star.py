@@ -87,6 +87,7 @@ def find_faint_edges(axes: Axes, face: Face) -> Work[Face]:
             worth = (worth & (not sizes.lean)) | _masked(axes, face, least)
         if not (faint := [j for j in face.gates(axes) if worth[j]]):
             continue
+        before = face
         if turn:  # where two dots trade an electron, neither's arm shows an edge
             ways = (-1.0) ** axes.device.sites[faint].sum(axis=1) * (
                 axes.distance[face.dot, faint] > 1
@@ -97,6 +98,8 @@ def find_faint_edges(axes: Axes, face: Face) -> Work[Face]:
         # The first look would show half of the largest kick there can be, and the second any.
         wanted = least if turn or sizes.lean else np.maximum(least, kicks / 2)
         face = yield from star(axes, face, faint, wanted[faint].min() / KICKED)
+        if face.edged[faint].sum() < before.edged[faint].sum():  # the step has led onto a hop
+            return before
     return face
 
 
