@@ -203,12 +203,13 @@ def _emptied(
 def _uncounted(run: Run, dot: int, lost: Lost) -> Unmeasurable:
     device, name = run.device, run.device.names[dot]
     if isinstance(lost, Cramped):
+        room = np.minimum(run.bases[0] - device.lowest, device.highest - run.bases[0])
         carriers = "electrons" if device.sign > 0 else "holes"
         cause = (
             f"to show that it is empty takes {EMPTY} spacings with no step below its first line, "
             f"and the limits end before that. First check that it holds {carriers}, as was "
-            "assumed, and if not, correct device.carriers. Then widen the limits of its plunger "
-            "and its neighbours' if that is safe."
+            "assumed, and if not, correct device.carriers. Then widen the limits, if that is "
+            f"safe. {device.names[int(room.argmin())]} is the nearest to its own."
         )
     elif isinstance(lost, Slow):
         beside = [barrier for barrier, dots in device.barriers.items() if name in dots]
