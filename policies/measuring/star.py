@@ -100,6 +100,8 @@ def find_faint_edges(axes: Axes, face: Face) -> Work[Face]:
         face = yield from star(axes, face, faint, wanted[faint].min() / KICKED)
         if face.edged[faint].sum() < before.edged[faint].sum():  # the step has led onto a hop
             return before
+        if turn and sizes.lean and _masked(axes, face, least)[~face.edged].any():
+            return (yield from star(axes, before, faint, wanted[faint].min() / KICKED))
     return face
 
 
