@@ -12,10 +12,10 @@ from policies.run import Run
 # Two faces are at odds if an entry differs by this many error bars, on top of this much. G itself
 # changes by about 0.01 with each electron.
 AT_ODDS, PER_ELECTRON = 3.5, 0.012
-OUTVOTED = 5.0  # error bars by which one plane must differ from the rest, to be left out
-DECISIVE = 0.17  # by which one face must fit the model better than the other, to be believed
 EXCUSED = 0.008  # the largest error bar of a neighbour entry that counts in that
 GROWTH = 0.035  # by which they may differ beyond that, on a chip of small and strongly coupled dots
+OUTVOTED = 5.0  # error bars by which one plane must differ from the rest, to be left out
+DECISIVE = 0.17  # by which one face must fit the model better than the other, to be believed
 
 
 def growth(run: Run, dot: int) -> float:

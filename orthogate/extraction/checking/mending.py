@@ -31,9 +31,7 @@ def two_dots(read: Read, axes: Axes, values: np.ndarray) -> Fit:
     try:
         fit = read(values)
     except Refused as refusal:
-        if refusal.reason not in ("no_data", "too_small") and (mended := _mended(read, values)):
-            return mended
-        raise
+        return _rescued(read, values, refusal)
     vague = _vagueness(fit) > CLEAR
     if not vague and min(_abreast(fit, dot, axes) for dot in (0, 1)) > SINGLE:
         return fit
@@ -53,9 +51,7 @@ def one_dot(read: Read, values: np.ndarray) -> Fit:
     try:
         fit = read(values)
     except Refused as refusal:
-        if refusal.reason not in ("no_data", "too_small") and (mended := _mended(read, values)):
-            return mended
-        raise
+        return _rescued(read, values, refusal)
     if (rest := without_hum(values)) is None:
         return fit
     quiet = _noted(read, rest, [NOTES["hum"]])
@@ -97,6 +93,13 @@ def _rests_on_stripes(fit: Fit, axes: Axes, values: np.ndarray, rest: np.ndarray
 
 def _in_line(values: np.ndarray, notes: list[str]) -> np.ndarray:
     return straightened(straightened(values, notes).T, notes).T
+
+
+def _rescued(read: Read, values: np.ndarray, refusal: Refused) -> Fit:
+    """The fit of a refused map once it is mended. Raises that refusal if there is none."""
+    if refusal.reason not in ("no_data", "too_small") and (mended := _mended(read, values)):
+        return mended
+    raise refusal
 
 
 def _mended(read: Read, values: np.ndarray) -> Fit | None:
